@@ -1,0 +1,1 @@
+"""The `clampkit` command."""

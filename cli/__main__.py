@@ -1,0 +1,3 @@
+from clampkit.cli.main import main
+
+main()

@@ -1,0 +1,34 @@
+"""The `clampkit` command. Exit status: 0 success, 1 a failed or interrupted run, 2 bad input."""
+
+import io
+import signal
+import sys
+
+import typer
+
+from clampkit.cli import listing, run
+from clampkit.core import ClampkitError, InputError
+
+app = typer.Typer(
+    help="A dynamic-clamp and neural-network workbench.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (run.demo, run.run, listing.examples, listing.plugins):
+    app.command()(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # an old Windows console has no µ or Ω
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name) and (name == "SIGINT" or signal.getsignal(getattr(signal, name)) != signal.SIG_IGN):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        app(prog_name="clampkit")
+    except ClampkitError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

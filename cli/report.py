@@ -1,0 +1,85 @@
+"""What the command prints about a run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from clampkit.core import SavedRun
+
+if TYPE_CHECKING:
+    from clampkit.core.actors import messages
+
+
+class ProgressBar:
+    """On stderr, which leaves stdout to the results."""
+
+    def __enter__(self) -> Self:
+        console = Console(stderr=True)
+        label, counts = TextColumn("{task.description}"), TextColumn("{task.fields[counts]}", markup=False)
+        self._bar = Progress(
+            label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), counts, console=console, redirect_stdout=False
+        )
+        self._task = self._bar.add_task("Preparing (the first use compiles the models)", total=None, counts="")
+        self._bar.start()
+        return self
+
+    def show(self, progress: "messages.Progress") -> None:
+        clipping = "".join(f", CLIPPING on {name}: {count}" for name, count in progress.clipped.items() if count)
+        self._bar.update(
+            self._task,
+            description="Running",
+            completed=progress.samples,
+            total=progress.planned_samples or None,
+            counts=f"missed ticks: {progress.missed}{clipping}",
+        )
+
+    def complete(self) -> None:
+        self._bar.update(self._task, description="Done", completed=1, total=1, counts="")
+
+    def __exit__(self, *_: object) -> None:
+        self._bar.live.transient = not self._bar.finished  # an error message stands alone
+        self._bar.stop()
+
+
+def summary(file: Path, run: SavedRun) -> str:
+    lines = [f"Run {run.number} ({run.module}): {run.status}"]
+    for name, value in run.results.items():
+        if name == "spike_times_ms":
+            lines += [f"  {cell}: {_spikes(times)}" for cell, times in list(value.items())[:20]]
+            lines += [f"  and {len(value) - 20} more cells"] if len(value) > 20 else []
+        else:
+            lines.append(f"  {name}: {_brief(value)}")
+    return "\n".join([*lines, *_timing(run.timing), f"Saved: {file}"])
+
+
+def warnings(run: SavedRun) -> list[str]:
+    return [
+        f"the output on {name} was clipped at its limit for {count} samples."
+        for name, count in run.timing.get("clipped", {}).items()
+        if count
+    ]
+
+
+def _spikes(times_ms: list[float]) -> str:
+    return f"{len(times_ms)} spike{'s' * (len(times_ms) != 1)}" + (f" at {_brief(times_ms)} ms" if times_ms else "")
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_brief(item)}" for key, item in list(value.items())[:6]) + "; ..." * (len(value) > 6)
+    if isinstance(value, list):
+        items = [f"[{_brief(item)}]" if isinstance(item, list | dict) else _brief(item) for item in value[:6]]
+        return ", ".join(items) + ", ..." * (len(value) > 6)
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
+
+
+def _timing(timing: dict[str, Any]) -> list[str]:
+    if "period_mean_us" not in timing:
+        return [f"Loop:  {timing['ticks']} ticks{'' if timing.get('paced') else ', unpaced'}"] if timing else []
+    return [
+        f"Loop:  {timing['ticks']} ticks at {timing['achieved_rate_hz']:.0f} Hz, {timing['missed']} missed",
+        f"  period {timing['period_mean_us']:.2f} µs (SD {timing['period_sd_us']:.2f}, "
+        f"longest {timing['period_max_us']:.0f}); median work {timing['work_median_us']:g} µs a tick",
+    ]

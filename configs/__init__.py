@@ -1,0 +1,1 @@
+"""Shipped rigs and example experiments."""

@@ -1,0 +1,1 @@
+"""Processes, their messages, and the supervisor that keeps them."""

@@ -1,0 +1,99 @@
+"""What the engine publishes. A run's entries, in order, are all that the session file holds of it."""
+
+from typing import Any, TypeAlias
+
+import msgspec
+
+
+class _Entry(msgspec.Struct, tag=True):
+    pass
+
+
+class RunAnnounced(_Entry):
+    """In the session's stream: a run's stream is to be stored under this number."""
+
+    stream: str
+    number: int
+
+
+class SessionNote(_Entry):
+    time: str
+    text: str
+
+
+class RunBegan(_Entry):
+    module: str
+    experiment: dict[str, Any]
+    rig: dict[str, Any] | None
+    seed: int
+    rate_hz: float
+    software_version: str
+    started: str
+
+
+class InputUsed(_Entry):
+    path: str
+
+
+class EpisodeBegan(_Entry):
+    episode: int
+    first_sample: int
+    units: dict[str, str]  # by trace name, in the order of a block's rows
+
+
+class Block(_Entry):
+    episode: int
+    offset: int  # of its first sample within the episode
+    samples: Any  # one row per trace
+
+
+class EpisodeEnded(_Entry):
+    episode: int
+    complete: bool
+
+
+class LateTicks(_Entry):
+    samples: Any
+    late_us: Any
+
+
+class LogLine(_Entry):
+    sample: int
+    kind: str
+    path: str
+    value: Any
+
+
+class Halted(_Entry):
+    """The run has left the loop, and its outputs are at zero."""
+
+    status: str
+    message: str
+
+
+class RunEnded(_Entry):
+    status: str
+    message: str
+    results: dict[str, Any]
+    timing: dict[str, Any]
+
+
+Entry: TypeAlias = (
+    RunAnnounced
+    | SessionNote
+    | RunBegan
+    | InputUsed
+    | EpisodeBegan
+    | Block
+    | EpisodeEnded
+    | LateTicks
+    | LogLine
+    | Halted
+    | RunEnded
+)
+
+
+class Numbered(msgspec.Struct):
+    stream: str
+    index: int
+    entry: Entry

@@ -1,0 +1,79 @@
+"""The session's private folder: its settings and keys, and the address of each actor."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import zmq
+
+from clampkit.core.actors.process import ProcessId
+
+_LONGEST_IPC_FOLDER = 70  # a socket's whole path has about 100 bytes
+
+
+class Settings(msgspec.Struct):
+    file: str
+    fast: bool
+    public_key: str = ""  # with keys: TCP on loopback and CURVE; without: ipc in this folder
+    secret_key: str = ""
+
+
+class Address(msgspec.Struct):
+    process: ProcessId
+    requests: str
+    stream: str
+
+
+class SessionFolder:
+    """Only the session's owner can read it, and so only the owner can reach the actors."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.settings = msgspec.json.decode((path / "settings").read_bytes(), type=Settings)
+
+    @classmethod
+    def create(cls, file: Path, fast: bool, tcp: bool) -> "SessionFolder":
+        path = Path(tempfile.mkdtemp(prefix="clampkit-"))
+        settings = Settings(str(file), fast)
+        if tcp or not zmq.has("ipc") or len(bytes(path)) > _LONGEST_IPC_FOLDER:
+            settings.public_key, settings.secret_key = (key.decode() for key in zmq.curve_keypair())
+        (path / "settings").write_bytes(msgspec.json.encode(settings))
+        return cls(path)
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+
+    def announce(self, name: str, address: Address) -> None:
+        # A file per process, since Windows cannot replace a file that someone is reading.
+        (self.path / f"{name}.{address.process.pid}.address").write_bytes(msgspec.json.encode(address))
+
+    def withdraw(self, name: str) -> None:
+        for path in self.path.glob(f"{name}.*.address"):
+            if (address := _read(path)) and not address.process.is_alive():
+                for leftover in (path, *self.path.glob(f"{address.process.pid}-*")):
+                    try:
+                        leftover.unlink()
+                    except OSError:
+                        continue
+
+    def _addresses(self, name: str) -> list[Address]:
+        return [address for path in self.path.glob(f"{name}.*.address") if (address := _read(path))]
+
+    def find(self, name: str) -> Address | None:
+        """The address of the living actor of that name."""
+        return next((address for address in self._addresses(name) if address.process.is_alive()), None)
+
+    def is_alive(self, name: str) -> bool:
+        return self.find(name) is not None
+
+    def processes(self) -> list[ProcessId]:
+        return [address.process for address in self._addresses("*")]
+
+
+def _read(path: Path) -> Any:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Address)
+    except (OSError, msgspec.DecodeError):  # half written, or just removed
+        return None

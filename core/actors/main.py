@@ -1,0 +1,41 @@
+"""The entry point of every actor's process."""
+
+import importlib
+import os
+import sys
+import traceback
+from pathlib import Path
+
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.actors.process import ProcessId
+
+# By name, so that each process imports only what it needs.
+_ROLES = {
+    "supervisor": ("clampkit.core.actors.supervisor", "Supervisor"),
+    "engine": ("clampkit.core.engine.actor", "Engine"),
+    "logger": ("clampkit.core.recording.logger", "Logger"),
+    "module": ("clampkit.core.protocol.host", "ModuleHost"),
+}
+
+
+def main(role: str, name: str, folder: str, parent_pid: str, parent_born: str) -> None:
+    status = 0
+    try:
+        module, cls = _ROLES[role]
+        actor = getattr(importlib.import_module(module), cls)
+        actor(name, SessionFolder(Path(folder)), ProcessId(int(parent_pid), float(parent_born))).live()
+    except BaseException:
+        status = 1
+        if Path(folder).exists():  # otherwise the session simply ended while this process was starting
+            traceback.print_exc()
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except OSError:
+                continue
+        os._exit(status)  # a plugin's thread must not keep the process alive
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,170 @@
+"""Every request that an actor takes, and the replies that are more than a plain value.
+
+A run is named by its number in the session file, or, by its own module, by the name of its stream.
+"""
+
+from typing import Any
+
+import msgspec
+
+from clampkit.core.actors.process import ProcessId
+from clampkit.core.config.documents import Document
+
+
+class Request(msgspec.Struct, tag=True):
+    pass
+
+
+class Shutdown(Request):
+    """To any actor."""
+
+
+# To the supervisor.
+
+
+class Heartbeat(Request):
+    name: str
+    process: ProcessId
+
+
+class StartFailed(Request):
+    name: str
+    message: str
+    bad_input: bool
+
+
+class Load(Request):
+    module: str
+
+
+class Unload(Request):
+    name: str
+
+
+class ListActors(Request):
+    pass
+
+
+class ActorState(msgspec.Struct):
+    role: str
+    pid: int
+    state: str  # starting, running, unresponsive or stopping
+
+
+# To a module.
+
+
+class StartRun(Request):
+    experiment: Document
+
+
+# To the engine.
+
+
+class OpenRig(Request):
+    rig: Document
+
+
+class OpenRun(Request):
+    module: str
+    owner: ProcessId
+    drives: bool
+    experiment: Document
+    settings: dict[str, Any]
+    files: list[str]
+
+
+class RunOpened(msgspec.Struct):
+    stream: str
+    rate_hz: float
+    experiment: dict[str, Any]
+    modes: dict[str, str]
+
+
+class ChooseTraces(Request):
+    run: str
+    names: list[str]
+
+
+class EpisodePlan(msgspec.Struct):
+    duration_ms: float
+    pause_ms: float
+    commands: dict[str, Any]
+    events: dict[str, Any]
+    edits: list[tuple[float, str, Any]]
+    clamp_ms: tuple[float, float] | None
+    restart: bool
+    hold: bool
+    last: bool
+
+
+class QueueEpisode(Request):
+    run: str
+    plan: EpisodePlan
+
+
+class Edit(Request):
+    run: str | int
+    changes: dict[str, Any]
+
+
+class Note(Request):
+    run: str | int | None
+    text: str
+
+
+class FinishRun(Request):
+    run: str
+    status: str
+    message: str
+    results: dict[str, Any]
+
+
+class Abort(Request):
+    message: str
+    run: int | None = None
+    module: str | None = None
+    status: str = "aborted"
+
+
+class EngineStatus(Request):
+    pass
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """How far a run is. `planned_samples` covers the episodes asked for so far; 0 means open-ended."""
+
+    samples: int
+    planned_samples: int
+    missed: int
+    clipped: dict[str, int]
+
+
+class EngineState(msgspec.Struct):
+    runs: dict[int, Progress]  # those that are not yet safely in the file
+    leases: dict[str, str]
+    output_volts: dict[str, float]
+
+
+class Fetch(Request):
+    stream: str
+    first: int
+
+
+class Acknowledge(Request):
+    stream: str
+    reader: str
+    before: int
+
+
+# To the logger.
+
+
+class DescribeRun(Request):
+    number: int
+
+
+class ReadTrace(Request):
+    path: str
+    start: int
+    stop: int

@@ -1,0 +1,59 @@
+"""Knowing, starting and ending the processes of a session."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import msgspec
+import psutil
+
+# Not the wall clock: a process must stay itself when the time of day is set.
+def _born(process: psutil.Process) -> float:
+    return process.create_time() - (psutil.boot_time() if psutil.LINUX else 0)
+
+
+class ProcessId(msgspec.Struct, frozen=True):
+    """A process, told apart from a later one that gets the same pid."""
+
+    pid: int
+    born: float
+
+    @classmethod
+    def of(cls, pid: int) -> "ProcessId":
+        return cls(pid, _born(psutil.Process(pid)))
+
+    def is_alive(self) -> bool:
+        try:
+            process = psutil.Process(self.pid)
+            return abs(_born(process) - self.born) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            return False
+
+    def kill(self) -> None:
+        if self.is_alive():
+            with contextlib.suppress(psutil.Error):
+                psutil.Process(self.pid).kill()
+
+
+def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None = None) -> subprocess.Popen[bytes]:
+    """Start an actor in a fresh interpreter. Unlike multiprocessing, this never runs the user's script again."""
+    me = ProcessId.of(os.getpid())
+    command = [sys.executable, "-P", "-m", "clampkit.core.actors.main", role, name, str(folder), str(me.pid), str(me.born)]
+    try:
+        os.fstat(2)
+        output = 2  # what a plugin prints must stay out of `--json`
+    except OSError:
+        output = subprocess.DEVNULL
+    # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order.
+    flags = subprocess.CREATE_NEW_PROCESS_GROUP if sys.platform == "win32" else 0
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=output,
+        stderr=output,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **(environment or {})},
+        start_new_session=True,
+        creationflags=flags,
+    )

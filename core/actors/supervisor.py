@@ -1,0 +1,166 @@
+"""The supervisor starts every other actor, watches their heartbeats, and ends them in order."""
+
+import itertools
+import math
+import subprocess
+import sys
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.actor import Actor, handles
+from clampkit.core.actors.process import ProcessId, spawn
+from clampkit.core.actors.transport import Link
+from clampkit.core.config.documents import is_plugin_name
+from clampkit.core.errors import ClampkitError, InputError, RunError, suggest
+
+START_S = 120.0
+# How long an actor may be silent before it is ended. A logger is never ended: it may be waiting for the disk.
+SILENCE_S = {"module": 3.0, "engine": 10.0, "logger": math.inf}
+EXIT_S = {"module": 3.0, "engine": 45.0, "logger": 60.0}
+ENGINE_RESTARTS = 5
+
+
+@dataclass
+class Child:
+    name: str
+    role: str
+    popen: subprocess.Popen[bytes]
+    link: Link
+    heard_s: float = field(default_factory=time.monotonic)
+    process: ProcessId | None = None  # known from its first heartbeat; on Windows `popen` may be a launcher
+    ready: Future[str] = field(default_factory=Future)
+    gone: Future[None] = field(default_factory=Future)
+    kill_at_s: float = math.inf
+
+    def state(self) -> str:
+        if self.kill_at_s < math.inf:
+            return "stopping"
+        if self.process is None:
+            return "starting"
+        return "running" if time.monotonic() - self.heard_s < 1 else "unresponsive"
+
+    def kill(self) -> None:
+        if self.process:
+            self.process.kill()
+        self.popen.kill()
+
+
+class Supervisor(Actor):
+    def set_up(self) -> None:
+        self._children: dict[str, Child] = {}
+        self._engine = Link(self.folder, "engine")
+        self._restarts = 0
+        self._failure: ClampkitError | None = None
+        self._stepped_s = time.monotonic()
+        self._start("engine", "engine")
+        self._start("logger", "logger")
+
+    def beat(self) -> None:
+        """Its owner and its children watch the process itself."""
+
+    def _start(self, role: str, name: str) -> Child:
+        child = self._children[name] = Child(name, role, spawn(role, name, self.folder.path), Link(self.folder, name))
+        return child
+
+    @handles
+    def _heartbeat(self, request: messages.Heartbeat) -> None:
+        child = self._children[request.name]
+        if child.process in (None, request.process) and request.process.is_alive():
+            child.heard_s, child.process = time.monotonic(), request.process
+            if not child.ready.done():
+                child.ready.set_result(child.name)
+            if child.kill_at_s < math.inf:
+                child.link.tell(messages.Shutdown())  # it was still starting when first told
+
+    @handles
+    def _start_failed(self, request: messages.StartFailed) -> None:
+        self._children[request.name].ready.set_exception((InputError if request.bad_input else RunError)(request.message))
+
+    @handles
+    def _load(self, request: messages.Load) -> Future[str]:
+        if self.stopping:
+            raise RunError("The session is closing.")
+        if not is_plugin_name(request.module):
+            raise InputError(f"'{request.module}' cannot be a module's name. `clampkit plugins` lists them.")
+        names = (request.module if count == 1 else f"{request.module}#{count}" for count in itertools.count(1))
+        taken = {*self._children, "supervisor", "engine", "logger"}
+        return self._start("module", next(name for name in names if name not in taken)).ready
+
+    @handles
+    def _unload(self, request: messages.Unload) -> Future[None]:
+        modules = {name: child for name, child in self._children.items() if child.role == "module"}
+        if request.name not in modules:
+            raise InputError(f"No module '{request.name}' is loaded. {suggest(request.name, modules)}")
+        self._engine.tell(messages.Abort("The module was unloaded.", module=request.name))
+        self._retire(modules[request.name])
+        return modules[request.name].gone
+
+    @handles
+    def _list(self, _: messages.ListActors) -> dict[str, messages.ActorState]:
+        if self._failure:
+            raise self._failure
+        return {"supervisor": messages.ActorState("supervisor", self.process.pid, "running")} | {
+            name: messages.ActorState(child.role, (child.process or child.popen).pid, child.state())
+            for name, child in self._children.items()
+        }
+
+    def _retire(self, child: Child) -> None:
+        if child.kill_at_s == math.inf:
+            child.kill_at_s = time.monotonic() + EXIT_S[child.role]
+            child.link.tell(messages.Shutdown())
+
+    def step(self) -> None:
+        now_s = time.monotonic()
+        overslept = now_s - self._stepped_s > 1  # then the silence was this process's own
+        self._stepped_s = now_s
+        for child in list(self._children.values()):
+            if overslept:
+                child.heard_s = now_s
+            if child.popen.poll() is not None:
+                self._bury(child)
+            elif now_s > child.kill_at_s:
+                child.kill()
+            elif now_s - child.heard_s > (SILENCE_S[child.role] if child.process else START_S):
+                message = f"Module '{child.name}' stopped responding, and was ended."
+                if child.role == "module":
+                    self._engine.tell(messages.Abort(message, module=child.name, status="failed"))
+                child.kill()
+        if self.stopping:
+            # The engine goes first, to zero the outputs; the logger last, to save what the engine still had.
+            for child in list(self._children.values()):
+                if child.role != "logger" or "engine" not in self._children:
+                    self._retire(child)
+        waiting = any(child.kill_at_s < math.inf for child in self._children.values())
+        self.poll_s = 0.01 if waiting else 0.05
+
+    def _bury(self, child: Child) -> None:
+        del self._children[child.name]
+        child.link.close()
+        self.folder.withdraw(child.name)
+        child.gone.set_result(None)
+        if not child.ready.done():
+            status = child.popen.returncode
+            child.ready.set_exception(RunError(f"The {child.name} process ended while starting (status {status})."))
+        error = child.ready.exception()
+        if child.role != "module" and isinstance(error, ClampkitError):
+            self._failure = error
+        elif child.role == "engine" and (child.popen.returncode or not self.stopping):
+            # The device holds its last output, so a successor is needed even while closing, to write zero.
+            self._restarts += 1
+            if self._restarts <= ENGINE_RESTARTS:
+                self._start("engine", "engine")
+            else:
+                self._failure = RunError("The engine keeps ending. Check that the outputs are at zero.")
+                print(f"clampkit: {self._failure}", file=sys.stderr)
+
+    def begin_stopping(self) -> None:
+        self._engine.tell(messages.Shutdown())
+
+    def may_exit(self) -> bool:
+        return not self._children
+
+    def tear_down(self) -> None:
+        if not self._children:
+            self.folder.remove()

@@ -1,0 +1,112 @@
+"""A client's hold on the processes of one session."""
+
+import os
+import subprocess
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.actors.process import spawn
+from clampkit.core.actors.transport import COMPILING_S, Link
+from clampkit.core.config.folders import PLUGINS_VARIABLE
+from clampkit.core.errors import ProcessGone
+from clampkit.core.recording.reader import SavedRun, read_dataset, read_session, saved_run
+
+_PIECE_SAMPLES = 2**20  # so that a long trace does not keep the logger from writing
+CLOSE_S = 180.0
+
+
+class Connection:
+    def __init__(self, file: Path, fast: bool, plugins: Iterable[Path]) -> None:
+        self.file = file
+        self.folder = SessionFolder.create(file, fast, tcp=os.environ.get("CLAMPKIT_TRANSPORT") == "tcp")
+        folders = [os.environ.get(PLUGINS_VARIABLE, ""), *map(str, plugins)]
+        self._process = spawn("supervisor", "supervisor", self.folder.path, {PLUGINS_VARIABLE: os.pathsep.join(folders)})
+        self._links = {"supervisor": Link(self.folder, "supervisor", self.is_open)}
+        self._closed = False
+
+    def is_open(self) -> bool:
+        return not self._closed and self._process.poll() is None
+
+    def link(self, name: str) -> Link:
+        if not self.is_open():
+            raise ProcessGone("The session has ended. Open a new one.")
+        if name not in self._links:
+            self._links[name] = Link(self.folder, name, lambda: name in self.actors())
+        return self._links[name]
+
+    def wait_for(self, name: str) -> None:
+        """Until an actor has started."""
+        while not self.folder.is_alive(name):
+            if name not in self.actors():
+                raise ProcessGone(f"The {name} process has ended. Open a new session.")
+            time.sleep(0.01)
+
+    def drop(self, name: str) -> None:
+        if link := self._links.pop(name, None):
+            link.close()
+
+    def actors(self) -> dict[str, messages.ActorState]:
+        return self.link("supervisor").ask(messages.ListActors(), dict[str, messages.ActorState], COMPILING_S)
+
+    def saved_run(self, number: int) -> SavedRun:
+        """From the logger while it holds the file, and from the file afterwards."""
+        try:
+            described = self.link("logger").ask(messages.DescribeRun(number), dict[str, Any], COMPILING_S)
+        except ProcessGone:
+            self._wait_for_logger()
+            for run in read_session(self.file).runs:
+                if run.number == number:
+                    return run
+            raise ProcessGone(f"The session ended before run {number} reached the file.") from None
+        return saved_run(described, self._read)
+
+    def _read(self, path: str, start: int, stop: int) -> Any:
+        try:
+            pieces = [
+                self.link("logger").ask(messages.ReadTrace(path, at, min(at + _PIECE_SAMPLES, stop)), object, COMPILING_S)
+                for at in range(start, stop, _PIECE_SAMPLES)
+            ]
+        except ProcessGone:
+            self._wait_for_logger()
+            return read_dataset(self.file, path, start, stop)
+        return np.concatenate([np.empty(0), *pieces])  # type: ignore[list-item]
+
+    def _wait_for_logger(self) -> None:
+        deadline = time.monotonic() + CLOSE_S
+        while self.folder.is_alive("logger") and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    def close(self) -> None:
+        """Returns when the outputs are at zero, the file is closed and every process has ended."""
+        if self._closed:
+            return
+        deadline = time.monotonic() + CLOSE_S
+        processes = set(self.folder.processes())
+        self.drop("engine")
+        engine = self._links["engine"] = Link(self.folder, "engine")
+        engine.tell(messages.Abort("The session was closed."))  # directly, in case the supervisor is stuck
+        while self._process.poll() is None and time.monotonic() < deadline:
+            self._links["supervisor"].tell(messages.Shutdown())
+            try:
+                self._process.wait(0.02)
+            except subprocess.TimeoutExpired:
+                continue
+        self._process.kill()
+        self._process.wait()
+        processes.update(self.folder.processes())
+        while any(process.is_alive() for process in processes) and time.monotonic() < deadline:
+            time.sleep(0.01)  # orphans end by themselves, after saving
+        for process in processes:
+            process.kill()
+        self._closed = True
+        for name in list(self._links):
+            self.drop(name)
+        self.folder.remove()
+        if self.file.exists() and not self.file.stat().st_size:
+            self.file.unlink()

@@ -1,0 +1,86 @@
+"""A run, as the script that started it sees it."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, overload
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.messages import Progress
+from clampkit.core.actors.transport import COMPILING_S
+from clampkit.core.client.connection import Connection
+from clampkit.core.config.documents import from_working_folder
+from clampkit.core.errors import NoAnswer, ProcessGone, RunError
+from clampkit.core.recording.reader import SavedRun
+
+
+class Run:
+    """A run that has started. It goes on by itself until it ends or is aborted."""
+
+    def __init__(self, connection: Connection, number: int) -> None:
+        self._connection = connection
+        self.number = number
+
+    @overload
+    def set(self, path: str, value: Any, /) -> int: ...
+    @overload
+    def set(self, changes: Mapping[str, Any], /) -> int: ...
+    def set(self, path: str | Mapping[str, Any], value: Any = ..., /) -> int:
+        """Change parameters between two samples, all together. Returns the first sample that they affect.
+
+        A table as the value adds or replaces a component, and None removes one.
+        """
+        if isinstance(path, str) and value is ...:
+            raise TypeError("set() takes a path and a value, or a mapping of paths to values")
+        changes = {path: value} if isinstance(path, str) else path
+        request = messages.Edit(self.number, {key: from_working_folder(item) for key, item in changes.items()})
+        return self._connection.link("engine").ask(request, int, COMPILING_S)
+
+    def note(self, text: str) -> None:
+        """Add a note to the run's log, at the present sample."""
+        self._connection.link("engine").ask(messages.Note(self.number, text), type(None))
+
+    def abort(self) -> None:
+        """Zero this run's outputs and end it. What it has recorded is kept."""
+        self._connection.link("engine").ask(messages.Abort("The run was aborted.", self.number), type(None))
+
+    def progress(self) -> Progress | None:
+        """How far it is, or None once it has ended and is in the file."""
+        try:
+            state = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
+        except ProcessGone:
+            return None
+        return state.runs.get(self.number)
+
+    def saved(self) -> SavedRun:
+        """What is in the file so far."""
+        return self._connection.saved_run(self.number)
+
+    def wait(self, timeout_s: float = math.inf, on_progress: Callable[[Progress], None] | None = None) -> SavedRun:
+        """Wait until the run is in the file. Raises RunError if it failed. Ctrl-C here aborts the run."""
+        deadline = time.monotonic() + timeout_s
+        try:
+            while (saved := self._poll(on_progress)) is None:
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"Run {self.number} is still going after {timeout_s:g} s.")
+                time.sleep(0.025)
+        except KeyboardInterrupt:
+            with contextlib.suppress(ProcessGone, NoAnswer):
+                self.abort()
+            raise
+        if saved.status == "failed":
+            raise RunError(f"Run {self.number} failed: {saved.message}")
+        return saved
+
+    def _poll(self, on_progress: Callable[[Progress], None] | None) -> SavedRun | None:
+        if progress := self.progress():
+            if on_progress:
+                on_progress(progress)
+            return None
+        saved = self.saved()
+        if saved.status != "running":
+            return saved
+        if not self._connection.folder.is_alive("logger"):
+            raise RunError(f"Run {self.number} failed: the logger ended. The file holds the run up to then.")
+        return None  # the engine was replaced, and the logger is about to notice

@@ -1,0 +1,177 @@
+"""A session: one rig, one file, and any number of modules."""
+
+import atexit
+import contextlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.transport import COMPILING_S
+from clampkit.core.client.connection import Connection
+from clampkit.core.client.output_file import reserve
+from clampkit.core.client.run import Run
+from clampkit.core.config import documents
+from clampkit.core.config.documents import Document, Source
+from clampkit.core.errors import ClampkitError, InputError
+from clampkit.core.recording.reader import SavedRun
+
+Overrides = Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Status:
+    """A session at one moment."""
+
+    processes: dict[str, messages.ActorState]
+    """By name, each with `role`, `pid` and `state`."""
+    leases: dict[str, str]
+    """The module that holds each channel or output."""
+    output_volts: dict[str, float]
+    """What was last written to each."""
+
+
+class Session:
+    """Starts the session's processes. Close it, or use `with`; at the latest it ends with this process.
+
+    rig: a path, a shipped name or a table. It takes the place of the rig that an experiment names.
+    out: the new HDF5 file; by default one named after the time, in the working folder.
+    fast: run a virtual rig unpaced.
+    plugins: folders to search besides the user's own.
+    """
+
+    def __init__(
+        self,
+        rig: Source | None = None,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        fast: bool = False,
+        plugins: Iterable[str | os.PathLike[str]] = (),
+    ) -> None:
+        given = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
+        folders = [Path(folder).resolve() for folder in given]
+        for folder in (folder for folder in folders if not folder.is_dir()):
+            raise InputError(f"plugins: {folder} is not a folder. Name the folder that holds the plugin files.")
+        document = None if rig is None else documents.load(rig, "rig")
+        self._rig: Document | None = None
+        self._rig_given = rig is not None
+        self._automatic: dict[str, Run | None] = {}  # the modules that `start` loaded, and the last run of each
+        self.file = reserve(out)
+        self._connection = Connection(self.file, fast, folders)
+        atexit.register(_close_unless_forked, self._connection, os.getpid())
+        if document:
+            try:
+                self._open_rig(document)
+            except BaseException:
+                self.close()
+                raise
+
+    def load(self, module: str) -> "LoadedModule":
+        """Start a module in a process of its own. The same module can be loaded more than once."""
+        return LoadedModule(self, self._connection.link("supervisor").ask(messages.Load(module), str, COMPILING_S))
+
+    def start(self, experiment: Source, overrides: Overrides = None) -> Run:
+        """Start an experiment in a module of its own, without waiting for it to end."""
+        return self._start(*self._read(experiment, overrides))
+
+    def run(self, experiment: Source, overrides: Overrides = None) -> SavedRun:
+        """Run an experiment to its end. `overrides` maps dotted paths to values, as `--set` does."""
+        return self.start(experiment, overrides).wait()
+
+    def note(self, text: str) -> None:
+        """Store a time-stamped note. It also goes into the log of each run in progress."""
+        self._connection.wait_for("logger")
+        self._connection.link("engine").ask(messages.Note(None, text), type(None), COMPILING_S)
+
+    def stop(self) -> None:
+        """Abort every run. Returns once all outputs are at zero; the session stays open."""
+        self._connection.link("engine").ask(messages.Abort("All runs were stopped."), type(None), COMPILING_S)
+
+    def status(self) -> Status:
+        engine = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
+        return Status(self._connection.actors(), engine.leases, engine.output_volts)
+
+    def close(self) -> None:
+        """Abort what is running, finish the file, and end every process. A file with nothing in it is removed."""
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read(self, experiment: Source, overrides: Overrides) -> tuple[Document, Document | None]:
+        if not self._rig_given:
+            return documents.load_experiment(experiment, overrides or {})
+        for path in (path for path in overrides or {} if path.split(".")[0] == "rig"):
+            raise InputError(f"{path}: the session's rig is already open. Change it in the rig given to Session.")
+        return documents.load_experiment(experiment, overrides or {}, rig={})[0], None
+
+    def _open_rig(self, rig: Document) -> None:
+        if self._rig is None:
+            self._connection.link("engine").ask(messages.OpenRig(rig), type(None), COMPILING_S)
+            self._rig = rig
+        elif rig.table != self._rig.table:
+            raise InputError(
+                f"rig: this session has {self._rig.source} open, which differs from {rig.source}. "
+                "Open a new session, or give Session a rig to use for every experiment."
+            )
+
+    def _start(self, experiment: Document, rig: Document | None) -> Run:
+        name = experiment.table.get("module", "network")
+        module = next((module for module in self._idle_modules() if module.name.partition("#")[0] == name), None)
+        try:
+            module = module or self.load(str(name))
+        except InputError as error:
+            raise InputError(f"{experiment.source}: module: {error}") from None
+        self._automatic[module.name] = None
+        run = self._automatic[module.name] = module._start(experiment, rig)
+        return run
+
+    def _idle_modules(self) -> list["LoadedModule"]:
+        loaded = self._connection.actors() if self._automatic else {}
+        self._automatic = {name: run for name, run in self._automatic.items() if name in loaded}
+        return [LoadedModule(self, name) for name, run in self._automatic.items() if not (run and run.progress())]
+
+
+class LoadedModule:
+    """A module's process. It does one run at a time."""
+
+    def __init__(self, session: Session, name: str) -> None:
+        self._session = session
+        self.name = name
+
+    def start(self, experiment: Source, overrides: Overrides = None) -> Run:
+        """Start an experiment. Returns once it has been checked and its first episode accepted."""
+        return self._start(*self._session._read(experiment, overrides))
+
+    def run(self, experiment: Source, overrides: Overrides = None) -> SavedRun:
+        return self.start(experiment, overrides).wait()
+
+    def unload(self) -> None:
+        """End its process, aborting its run if it has one."""
+        connection = self._session._connection
+        connection.link("supervisor").ask(messages.Unload(self.name), type(None), COMPILING_S)
+        connection.drop(self.name)
+
+    def _start(self, experiment: Document, rig: Document | None) -> Run:
+        connection = self._session._connection
+        if rig is not None:
+            self._session._open_rig(rig)
+        connection.wait_for("logger")
+        try:
+            number = connection.link(self.name).ask(messages.StartRun(experiment), int, COMPILING_S)
+        except KeyboardInterrupt:
+            # Only ending the module makes sure that a run still being prepared never starts.
+            with contextlib.suppress(ClampkitError):
+                self.unload()
+            raise
+        return Run(connection, number)
+
+
+def _close_unless_forked(connection: Connection, owner_pid: int) -> None:
+    if os.getpid() == owner_pid:
+        connection.close()

@@ -1,0 +1,1 @@
+"""Declared parameters, units, the plugin registry, and experiment and rig files."""

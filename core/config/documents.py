@@ -1,0 +1,151 @@
+"""Experiment and rig files as plain data, before any plugin has checked them."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from clampkit.core.config.text import read_text
+from clampkit.core.errors import InputError, suggest
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Document(msgspec.Struct):
+    table: dict[str, Any]
+    source: str  # what error messages call it
+    folder: str  # where its relative paths start
+
+
+def shipped(kind: str) -> dict[str, Path]:
+    """The shipped "experiment" or "rig" files, by name."""
+    folder = Path(str(resources.files("clampkit.configs"))) / f"{kind}s"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def existing_file(path: Path, folder: Path, other_names: Mapping[str, Path] | None = None) -> Path:
+    # Files written on Windows travel to other systems.
+    full = Path(folder, Path(str(path).replace("\\", "/")).expanduser())
+    try:
+        if full.is_file():
+            return full.resolve()
+        if other_names and str(path) in other_names:
+            return other_names[str(path)]
+        if full.is_dir():
+            raise InputError(f"{full} is a folder. Name a file in it.")
+        if not full.parent.is_dir():
+            raise InputError(f"there is no file {full}, nor a folder {full.parent}. Correct the path.")
+        beside = [item.name for item in sorted(full.parent.iterdir()) if item.is_file()]
+    except OSError as error:
+        raise InputError(f"{full} cannot be reached: {error.strerror}. Correct the path.") from None
+    alike = [name for name in beside if Path(name).suffix.lower() == full.suffix.lower() or Path(name).stem == full.name]
+    raise InputError(f"there is no file {full}. {suggest(full.name, [*alike, *(other_names or ())])}")
+
+
+def load(source: Source, kind: str, folder: Path | None = None) -> Document:
+    """Read an "experiment" or a "rig" from a path, a shipped name or a table."""
+    folder = folder or Path.cwd()
+    if isinstance(source, Mapping):
+        return Document(copy.deepcopy(dict(source)), f"the {kind}", str(folder))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r} is no {kind}. Give a file's path, a shipped name or a table.")
+    path = existing_file(Path(source), folder, shipped(kind))
+    text = read_text(path)
+    try:
+        return Document(tomllib.loads(text), str(path), str(path.parent))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_syntax_message(path, text, str(error))) from None
+    except RecursionError:
+        raise InputError(f"{path}: its tables are nested too deeply. Flatten them.") from None
+
+
+def _syntax_message(path: Path, text: str, complaint: str) -> str:
+    place = re.search(r" \(at line (\d+), column (\d+)\)", complaint)
+    if not place:
+        return f"{path}: {complaint}. Look for a quote or bracket that is never closed."
+    line, column = int(place[1]), int(place[2])
+    shown = text.split("\n")[line - 1]
+    if "\\" in shown:
+        advice = "Write paths with / or inside 'single quotes'."
+    else:
+        advice = 'Each key stands once; text and quantities go in straight quotes, as in g = "20 nS".'
+    caret = " " * (column - 1) + "^"
+    return f"{path}, line {line}: {complaint[: place.start()]}. {advice}\n    {shown}\n    {caret}"
+
+
+def assign(table: dict[str, Any], path: str, value: Any) -> None:
+    """Set a dotted path, making tables on the way. None removes the key. List items count from 0."""
+    keys = path.split(".")
+    holder: Any = table
+    for depth, key in enumerate(keys):
+        above, last = ".".join(keys[:depth]), depth == len(keys) - 1
+        index: Any = key
+        if isinstance(holder, list):
+            if not key.isdecimal() or int(key) >= len(holder):
+                raise InputError(f"{path}: {above} is a list. Use an item number from 0 to {len(holder) - 1}.")
+            index = int(key)
+        elif not isinstance(holder, dict):
+            raise InputError(f"{path}: {above} is a single value, with no '{key}' in it. Set {above} itself.")
+        elif holder.get(key) is None and (not last or value is None):
+            # A new table that resembles an existing one is far more often a typing mistake.
+            advice = suggest(key, holder)
+            if key not in holder and (value is None or advice.startswith("Did you mean")):
+                raise InputError(f"{path}: there is no '{key}' in {above or 'the file'}. {advice}")
+            holder[key] = {}
+        if not last:
+            holder = holder[index]
+        elif value is None:
+            del holder[index]
+        else:
+            holder[index] = copy.deepcopy(value)
+
+
+def load_experiment(
+    experiment: Source, overrides: Mapping[str, Any], rig: Source | None = None
+) -> tuple[Document, Document | None]:
+    """An experiment and its rig (`rig`, or else the one it names). Overrides that start "rig." go to the rig."""
+    document = load(experiment, "experiment")
+    rig_overrides = {path.removeprefix("rig."): value for path, value in overrides.items() if path.startswith("rig.")}
+    _override(document, {path: value for path, value in overrides.items() if not path.startswith("rig.")})
+    named = document.table.pop("rig", None)
+    if rig is not None:
+        rig_document = load(rig, "rig")
+    elif named is not None:
+        try:
+            rig_document = load(named, "rig", Path(document.folder))
+        except InputError as error:
+            raise InputError(f"{document.source}: rig: {error}") from None
+    elif rig_overrides:
+        raise InputError(f"{document.source}: rig: there is no rig to change. Name one.")
+    else:
+        return document, None
+    _override(rig_document, rig_overrides)
+    return document, rig_document
+
+
+def _override(document: Document, overrides: Mapping[str, Any]) -> None:
+    for path, value in overrides.items():
+        try:
+            assign(document.table, path, from_working_folder(value))
+        except InputError as error:
+            raise InputError(f"{document.source}: {error}") from None
+
+
+def from_working_folder(value: Any) -> Any:
+    """A file named outside any document is looked for where the user stands, before the document's folder."""
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, str) and "." in value and os.path.isfile(value):  # noqa: PTH113 - never raises
+        return str(Path(value).resolve())
+    return value
+
+
+def is_plugin_name(name: str) -> bool:
+    # A module's name becomes part of file names in the session's folder.
+    return bool(re.fullmatch(r"\w[\w-]{0,63}", name))

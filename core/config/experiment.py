@@ -1,0 +1,29 @@
+"""The experiment file."""
+
+from typing import Any
+
+from clampkit.core.config.params import BadKey, Name, Params, param
+from clampkit.core.model.mechanism import Cell, Synapse
+
+# These stand beside the cells in an episode of the session file.
+RESERVED_CELL_NAMES = ("synapses", "time")
+
+
+class Experiment(Params):
+    """The top level of an experiment file. `rig` names its rig: a path, a shipped name or a table."""
+
+    module: str = param("network", help="The experiment module that runs it")
+    rate: float = param(20_000.0, "Hz", "Sample rate of the loop", minimum=100, maximum=10_000_000)
+    free_running: bool = param(
+        False, help="Each cycle uses its measured interval, and `rate` is only the most that is asked for"
+    )
+    paced: bool = param(False, help="Run a pure simulation in real time")
+    seed: int = param(0, help="Seed of everything random", minimum=0, maximum=2**63 - 1)
+    settings: dict[str, Any] = param({}, help="The module's parameters")
+    cells: dict[Name, Cell] = param({}, help="The cells, by name")
+    synapses: dict[Name, Synapse] = param({}, help="The synapses, by name")
+
+    def check(self) -> None:
+        for name in RESERVED_CELL_NAMES:
+            if name in self.cells:
+                raise BadKey(f"cells.{name}", "the session file uses this name itself. Rename the cell.")

@@ -1,0 +1,1 @@
+"""The engine process: the compiled loop and everything that feeds it."""

@@ -1,0 +1,103 @@
+"""An episode as the loop plays it: waveforms, event trains and timed edits, each on its exact sample."""
+
+import math
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.actors.messages import EpisodePlan
+from clampkit.core.config.units import first_sample_at
+from clampkit.core.engine.edits import Editor
+from clampkit.core.engine.memory import address_of
+from clampkit.core.engine.structs import EPISODE, NOT_YET, Shared
+from clampkit.core.errors import InputError, suggest
+
+
+class Episode:
+    """Checks a plan, and holds the memory that the loop reads while playing it."""
+
+    def __init__(self, number: int, plan: EpisodePlan, editor: Editor, commandable: Mapping[str, str]) -> None:
+        self.number, self._editor = number, editor
+        self._period_ms = editor.network.dt_ms
+        self.length = self._samples(plan.duration_ms, "duration")
+        if self.length < 1:
+            raise InputError(f"duration: {plan.duration_ms:g} ms is less than one sample. Lengthen it.")
+        self.pause = self._samples(plan.pause_ms, "pause")
+        self.signals: set[str] = set()
+        self.commands = {cell: self._waveform(cell, wave, commandable) for cell, wave in plan.commands.items()}
+        waves = [(self._address(f"cells.{cell}.command"), address_of(w), len(w)) for cell, w in self.commands.items()]
+        self._waves = np.array(waves, np.int64)
+        self._events = self._event_table(plan.events)
+        self._slots, self.edits = editor.plan_timed(self._timed_changes(plan.edits))
+        window = [self._samples(ms, "clamp") for ms in plan.clamp_ms] if plan.clamp_ms else [0, math.inf]
+        self.shared = Shared(
+            EPISODE,
+            pause=self.pause,
+            length=self.length,
+            restart=plan.restart,
+            last=plan.last,
+            hold=plan.hold,
+            clamp_from=window[0],
+            clamp_to=window[1],
+            waves=address_of(self._waves),
+            wave_count=len(waves),
+            events=address_of(self._events),
+            event_count=len(self._events),
+            edits=self._slots.address,
+            edit_count=len(self.edits),
+            first_sample=NOT_YET,
+            end_sample=NOT_YET,
+        )
+
+    def _samples(self, ms: float, name: str) -> float:
+        if not ms >= 0 or (name == "pause" and ms == math.inf):
+            raise InputError(f"{name}: {ms} ms is not a possible time. Use zero or more.")
+        return float(np.floor(ms / self._period_ms + 0.5))
+
+    def _address(self, signal: str) -> int:
+        self.signals.add(signal)
+        return self._editor.network.signal(signal).address
+
+    def _waveform(self, cell: str, wave: Any, commandable: Mapping[str, str]) -> Any:
+        if cell not in commandable:
+            raise InputError(f"command: this run can command no cell '{cell}'. {suggest(cell, commandable)}")
+        samples = np.array(wave, np.float64, ndmin=1)
+        if samples.ndim != 1 or len(samples) not in (1, self.length):
+            raise InputError(
+                f"command for {cell}: it has {samples.size} samples and the episode {self.length:.0f}. "
+                "Give one value per sample, or a single value."
+            )
+        if not np.isfinite(samples).all():
+            raise InputError(f"command for {cell}: sample {np.argmin(np.isfinite(samples))} is not finite. Correct it.")
+        return samples
+
+    def _event_table(self, events: Mapping[str, Any]) -> Any:
+        rows = [np.empty((0, 2), np.int64)]
+        for path, times_ms in events.items():
+            times = np.array(times_ms, np.float64).ravel()
+            if not (times >= 0).all():
+                raise InputError(f"events for {path}: {times[~(times >= 0)][0]} ms is not a possible time.")
+            try:
+                address = self._address(f"{path}.events")
+            except InputError as error:
+                raise InputError(f"events for {path}: name an event-driven synapse; {error}") from None
+            positions = first_sample_at(times[np.isfinite(times)], self._period_ms)
+            positions = positions[positions < self.length].astype(np.int64)
+            rows.append(np.column_stack([positions, np.full(len(positions), address, np.int64)]))
+        table = np.concatenate(rows)
+        return table[np.argsort(table[:, 0], kind="stable")]
+
+    def _timed_changes(self, edits: list[tuple[float, str, Any]]) -> list[tuple[int, Mapping[str, Any]]]:
+        placed = []
+        for time_ms, path, value in edits:
+            position = first_sample_at(time_ms, self._period_ms) if 0 <= time_ms < math.inf else math.inf
+            if position >= self.length:
+                raise InputError(f"{path}: its edit at {time_ms:g} ms lies outside the episode. Move or remove it.")
+            placed.append((int(position), path, value))
+        placed.sort(key=lambda edit: edit[0])
+        return [
+            (position, {path: value for _, path, value in together})
+            for position, together in groupby(placed, key=lambda edit: edit[0])
+        ]

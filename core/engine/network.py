@@ -1,0 +1,218 @@
+"""A network in the loop's memory.
+
+Rows never move. Any change, even a new component, is therefore a list of pokes (address, 64 bits), which the
+loop applies between two samples while all other state stays where it is.
+"""
+
+import math
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.engine.kernels import EDITED, LANES, PITCH, PITCH_BYTES, Kernel, as_buffer, kernel_for
+from clampkit.core.engine.memory import address_of
+from clampkit.core.engine.structs import NETWORK, Shared
+from clampkit.core.errors import InputError, suggest
+from clampkit.core.model.assembly import Node, assemble
+from clampkit.core.model.mechanism import Flow, Mechanism, Synapse
+
+Poke = tuple[int, int]
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    kernel: Kernel
+    chunk: Any
+    lane: int
+    address: int
+
+    def column_address(self, name: str) -> int:
+        return self.address + self.kernel.index[name] * PITCH_BYTES
+
+
+@dataclass(slots=True)
+class Placed:
+    """A node with its row, and what Python last wrote there."""
+
+    node: Node
+    row: Row
+    buffers: dict[str, Any]
+    bits: Any = None
+
+
+@dataclass
+class Component:
+    """A cell or a synapse: its parameters and all its nodes. An edit makes a new one."""
+
+    parameters: Mechanism
+    nodes: dict[str, Placed]
+    pokes: list[Poke] = field(default_factory=list)  # from the version before to this one
+
+
+@dataclass(frozen=True)
+class Signal:
+    address: int
+    unit: str
+
+
+class Network:
+    def __init__(self, components: Mapping[str, Mechanism], dt_ms: float, seed: int) -> None:
+        self.dt_ms, self._seed = dt_ms, seed
+        self.components: dict[str, Component] = {}
+        self.nodes: dict[str, Placed] = {}
+        self._chunks: dict[Kernel, list[Any]] = defaultdict(list)
+        self._rows_used: dict[Kernel, int] = defaultdict(int)
+        self.adopt(self.revise(components, {}))
+        self.schedule = self.plan_schedule(self.nodes.values())
+        self.shared = Shared(NETWORK, schedule=address_of(self.schedule), reasons=EDITED)
+
+    def revise(
+        self, parameters: Mapping[str, Mechanism | None], before: Mapping[str, Component]
+    ) -> dict[str, Component | None]:
+        """New versions of some components (None removes one). The loop sees nothing until their pokes land."""
+        old = {path: placed for key in parameters if key in before for path, placed in before[key].nodes.items()}
+        revised: dict[str, Component | None] = dict.fromkeys(parameters)
+        visible: dict[str, Placed | None] = dict.fromkeys(old)
+        for key, mechanism in parameters.items():
+            if mechanism is not None:
+                nodes = assemble(key, mechanism, self.dt_ms, self._seed)
+                placed = {path: self._place(node, old.get(path)) for path, node in nodes.items()}
+                revised[key] = Component(mechanism, placed)
+                visible.update(placed)
+        scope: Any = ChainMap(visible, self.nodes) if self.nodes else visible  # type: ignore[arg-type]
+        for key, component in revised.items():
+            if component is not None:
+                _check_cell_names(key, component.parameters, scope)
+                for path, placed_node in component.nodes.items():
+                    component.pokes += _write(placed_node, old.get(path), scope)
+        return revised
+
+    def adopt(self, revised: Mapping[str, Component | None]) -> None:
+        """Take note of versions whose pokes have landed."""
+        for key, component in revised.items():
+            if key in self.components:
+                for path in self.components[key].nodes:
+                    del self.nodes[path]
+            if component is None:
+                del self.components[key]
+            else:
+                self.components[key] = component
+                self.nodes.update(component.nodes)
+
+    def signal(self, path: str) -> Signal:
+        return _signal(path, self.nodes)
+
+    def culprit(self) -> str:
+        """The node whose result was not finite."""
+        first = self.shared["failed"]
+        rows = [(placed.row, path) for path, placed in list(self.nodes.items())]
+        suspects = sorted((row.address, path, row) for row, path in rows if 0 <= row.address - first < 8 * LANES)
+        for _, path, row in suspects:
+            if not math.isfinite(row.chunk[row.kernel.index["_result"]].view(np.float64)[row.lane]):
+                return path
+        return " or ".join(path for _, path, _ in suspects[:5]) or "a component that was just added"
+
+    @staticmethod
+    def plan_schedule(nodes: Iterable[Placed]) -> Any:
+        """One kernel call for each unbroken stretch of rows, stage by stage."""
+        by_kernel: dict[Kernel, list[Row]] = defaultdict(list)
+        for placed in nodes:
+            by_kernel[placed.row.kernel].append(placed.row)
+        calls: list[list[int]] = []
+        for kernel in sorted(by_kernel, key=lambda kernel: kernel.stage):
+            # The order of the sums must not depend on where memory happened to be allocated.
+            chunks = {id(row.chunk): None for row in by_kernel[kernel]}
+            rank = {chunk: index for index, chunk in enumerate(chunks)}
+            for row in sorted(by_kernel[kernel], key=lambda row: (rank[id(row.chunk)], row.lane)):
+                if calls and row.address == calls[-1][1] + 8 * calls[-1][2]:
+                    calls[-1][2] += 1
+                else:
+                    calls.append([kernel.address, row.address, 1])
+        return np.array([len(calls), *(word for call in calls for word in call)], np.int64)
+
+    def _place(self, node: Node, old: Placed | None) -> Placed:
+        kernel = kernel_for(type(node.mechanism))
+        if old is not None and old.row.kernel is not kernel:
+            old = None
+        buffers = {}
+        for column in kernel.buffer_columns:
+            buffer = as_buffer(getattr(node.mechanism, column.name))
+            if old is not None:
+                kept = old.buffers[column.name]
+                if kept.shape == buffer.shape and (column.role == "state" or kept is buffer or np.array_equal(kept, buffer)):
+                    buffer = kept
+            buffers[column.name] = buffer
+        return Placed(node, old.row if old else self._new_row(kernel), buffers)
+
+    def _new_row(self, kernel: Kernel) -> Row:
+        lane = self._rows_used[kernel] % LANES
+        self._rows_used[kernel] += 1
+        if lane == 0:
+            space = np.full(len(kernel.columns) * PITCH + 8, 0, np.int64)
+            to_cache_line = -address_of(space) % 64 // 8
+            chunk = space[to_cache_line:][: len(kernel.columns) * PITCH].reshape(-1, PITCH)
+            self._chunks[kernel].append((chunk, address_of(chunk)))
+        chunk, address = self._chunks[kernel][-1]
+        return Row(kernel, chunk, lane, address + 8 * lane)
+
+
+def _check_cell_names(key: str, component: Mechanism, scope: Mapping[str, Placed | None]) -> None:
+    for side in ("pre", "post") if isinstance(component, Synapse) else ():
+        name = getattr(component, side)
+        if name is not None and not scope.get(f"cells.{name}"):
+            cells = [path[6:] for path in scope if path.startswith("cells.") and path.count(".") == 1 and scope[path]]
+            raise InputError(f"{key}.{side}: there is no cell '{name}'. {suggest(name, cells)}")
+
+
+def _signal(path: str, scope: Mapping[str, Placed | None]) -> Signal:
+    owner, _, name = path.rpartition(".")
+    whole, placed = scope.get(path), scope.get(owner)
+    if whole is not None and not whole.node.mechanism.plugin_kind:  # a part, such as a gate, stands for its result
+        return Signal(whole.row.column_address("_result"), whole.node.mechanism.result_unit)
+    if placed is None:
+        raise InputError(f"there is no component '{owner}'. {suggest(owner, (p for p in scope if scope[p]))}")
+    if name in placed.node.exposed:
+        buffer, index, unit = placed.node.exposed[name]
+        return Signal(address_of(placed.buffers[buffer]) + 8 * index, unit)
+    units = placed.row.kernel.signal_units
+    if name not in units:
+        known = [*(name for name in units if name not in ("command", "measured")), *placed.node.exposed]
+        raise InputError(f"{owner} has no variable '{name}'. {suggest(name, known)}")
+    return Signal(placed.row.column_address(name), units[name])
+
+
+def _write(placed: Placed, old: Placed | None, scope: Mapping[str, Placed | None]) -> list[Poke]:
+    """Fill a new row directly, since the loop does not know it yet. For one in use, return the pokes."""
+    row, kernel = placed.row, placed.row.kernel
+    try:
+        placed.bits = np.frombuffer(kernel.packer.pack(*_values(placed, scope)), np.int64)
+    except InputError as error:
+        raise InputError(f"{placed.node.path}: {error}") from None
+    if old is None or old.row is not row:
+        row.chunk[:, row.lane] = placed.bits
+        return []
+    changed = np.flatnonzero(placed.bits != old.bits)
+    pokes = [(row.address + int(index) * PITCH_BYTES, int(placed.bits[index])) for index in changed]
+    if any(kernel.columns[index].role == "state" for index in changed):  # a state buffer of another size
+        pokes.append((row.column_address("_fresh"), 1))
+    return [*pokes, (row.column_address("_edited"), 1)] if pokes else []
+
+
+def _values(placed: Placed, scope: Mapping[str, Placed | None]) -> Iterable[float]:
+    node = placed.node
+    fields = vars(node.mechanism)
+    for column in placed.row.kernel.columns:
+        name = column.name
+        if column.storage == "buffer":
+            yield _signal(node.links[name], scope).address if column.role == "link" else address_of(placed.buffers[name])
+        elif name == "_target":
+            yield _signal(f"cells.{node.cell}.I", scope).address if isinstance(node.mechanism, Flow) else 0
+        elif column.role == "address":
+            yield _signal(node.links[name.removesuffix(" from")], scope).address
+        elif column.role == "state":
+            yield column.initial
+        else:
+            yield math.nan if fields[name] is None else fields[name]

@@ -1,0 +1,169 @@
+"""One run's share of a tick, compiled into the loop: episodes, edits, kernels, limiter and recording."""
+
+import math
+from typing import Any
+
+from clampkit.core.engine.kernels import EDITED, NEW_DT, RESTART
+from clampkit.core.engine.memory import call, fence, floats, integers, view
+from clampkit.core.engine.structs import (
+    BAD_OUTPUT,
+    CURRENT_CLAMP,
+    EDIT,
+    EDIT_BYTES,
+    EPISODE,
+    FINISHED,
+    NETWORK,
+    NON_FINITE,
+    PORT,
+    PORT_BYTES,
+    REFUSED,
+    SPARE_OUTPUT,
+    WAITING,
+    WATCH,
+)
+
+
+def step_network(address: int, t: float, dt: float) -> int:
+    """Run every kernel once. Returns 0, or 1 at the first result that is not finite."""
+    network = view(NETWORK, address, 0)
+    reasons = network.reasons | (NEW_DT if dt != network.last_dt_ms else 0)
+    network.reasons, network.last_dt_ms = 0, dt
+    schedule = integers(network.schedule)
+    for index in range(schedule[0]):
+        if call(schedule[3 * index + 1], schedule[3 * index + 2], schedule[3 * index + 3], t, dt, reasons) != 1:
+            network.failed = schedule[3 * index + 2]
+            return 1
+    return 0
+
+
+def _land(program: Any, edit: Any) -> None:
+    pokes = integers(edit.pokes)
+    for index in range(pokes[0]):
+        integers(pokes[2 * index + 1])[0] = pokes[2 * index + 2]
+    view(NETWORK, program.network, 0).reasons |= EDITED
+    fence()
+    edit.landed = program.samples
+
+
+def take_mail(program: Any) -> None:
+    """Apply a live edit, all of it, between two samples."""
+    edit = view(EDIT, program.mail, 0)
+    program.mail = 0
+    fence()
+    if edit.guard and view(EDIT, edit.guard, 0).landed != WAITING:
+        edit.landed = REFUSED
+    else:
+        _land(program, edit)
+
+
+def _land_due_edits(program: Any, episode: Any) -> None:
+    while episode.next_edit < episode.edit_count:
+        edit = view(EDIT, episode.edits, episode.next_edit * EDIT_BYTES)
+        if edit.position > program.position:
+            break
+        _land(program, edit)
+        episode.next_edit += 1
+
+
+def _end_episode_if_over(program: Any) -> None:
+    episode = view(EPISODE, program.episode, 0)
+    if program.playing and program.position >= episode.length:
+        _land_due_edits(program, episode)  # a free-running loop can step over the last ones
+        if not episode.hold:
+            for index in range(episode.wave_count):
+                floats(integers(episode.waves)[3 * index])[0] = 0.0
+        program.playing = 0
+        program.position -= episode.length
+        program.clamping = episode.clamp_to > episode.length
+        episode.end_sample = program.samples
+        if episode.last:
+            program.outcome = FINISHED
+
+
+def _begin_episode_if_due(program: Any) -> None:
+    following = view(EPISODE, program.episode, 0).next
+    fence()
+    if following and program.position >= view(EPISODE, following, 0).pause:
+        episode = view(EPISODE, following, 0)
+        program.episode, program.playing, program.position = following, 1, 0.0
+        episode.first_sample = program.samples
+        if episode.restart:
+            view(NETWORK, program.network, 0).reasons |= RESTART
+            program.age = 0.0
+
+
+def _play(program: Any) -> None:
+    episode = view(EPISODE, program.episode, 0)
+    _land_due_edits(program, episode)
+    events = integers(episode.events)
+    while episode.next_event < episode.event_count and events[2 * episode.next_event] <= program.position:
+        floats(events[2 * episode.next_event + 1])[0] += 1.0
+        episode.next_event += 1
+    waves = integers(episode.waves)
+    for index in range(episode.wave_count):
+        sample = min(int(program.position), waves[3 * index + 2] - 1)
+        floats(waves[3 * index])[0] = floats(waves[3 * index + 1])[sample]
+    program.clamping = episode.clamp_from <= program.position < episode.clamp_to
+
+
+def compute(program: Any, period_ms: float, dt: float) -> None:
+    """From the device's inputs to its outputs. Sets `outcome` if the run cannot go on."""
+    if dt != period_ms and program.samples:
+        program.position += dt / period_ms - 1
+        program.age += dt / period_ms - 1
+        _end_episode_if_over(program)
+        if program.outcome:
+            return
+    if not program.playing:
+        _begin_episode_if_due(program)
+    if program.playing:
+        _play(program)
+    for index in range(program.port_count):
+        port = view(PORT, program.ports, index * PORT_BYTES)
+        if port.kind != SPARE_OUTPUT:
+            floats(port.measured)[0] = floats(port.volts_v)[0] * port.mV_per_volt
+    if step_network(program.network, program.age * period_ms, dt):
+        program.outcome = NON_FINITE
+    else:
+        _limit(program)
+
+
+def _limit(program: Any) -> None:
+    """The only way from a model to the device."""
+    for index in range(program.port_count):
+        port = view(PORT, program.ports, index * PORT_BYTES)
+        sent = 0.0
+        if port.kind != WATCH:
+            wanted = floats(port.wanted)[0] if program.clamping and integers(port.enabled)[0] else 0.0
+            if not abs(wanted) < math.inf:
+                program.outcome, program.culprit = BAD_OUTPUT, index
+                return
+            sent = min(max(wanted, -port.limit), port.limit)
+            port.clipped += sent != wanted
+            floats(port.volts_out)[0] = sent * port.volts_per_unit
+        if port.kind == CURRENT_CLAMP:
+            floats(port.current)[0] = sent
+        elif port.kind != SPARE_OUTPUT:
+            floats(port.current)[0] = floats(port.volts_i)[0] * port.pA_per_volt
+
+
+def zero_outputs(program: Any) -> None:
+    for index in range(program.port_count):
+        port = view(PORT, program.ports, index * PORT_BYTES)
+        if port.kind != WATCH:
+            floats(port.volts_out)[0] = 0.0
+
+
+def record(program: Any, time_ms: float, late_us: float, work_us: float) -> None:
+    frame = floats(program.ring + 8 * program.ring_index * program.frame_width)
+    signals, count = integers(program.signals), program.signal_count
+    for index in range(count):
+        frame[index] = floats(signals[index])[0]
+    if program.frame_width > count + 2:
+        frame[count], frame[count + 1], frame[count + 2] = time_ms, late_us, work_us
+    program.ring_index = program.ring_index + 1 if program.ring_index + 1 < program.ring_frames else 0
+    fence()
+    program.samples += 1
+    program.position += 1
+    program.age += 1
+    _end_episode_if_over(program)

@@ -1,0 +1,103 @@
+"""The base classes of everything that runs in the loop.
+
+`start`, `derive` and `step` are compiled by numba, together with any plain function they call. In them `self`
+has the numeric fields only. `prepare` is ordinary Python. Units: mV, ms, nS, pF, pA.
+"""
+
+from enum import IntEnum
+from typing import TYPE_CHECKING, ClassVar
+
+from clampkit.core.config.params import Name, param
+from clampkit.core.config.registry import Plugin
+from clampkit.core.model.columns import derived, link, state
+
+if TYPE_CHECKING:
+    from clampkit.core.model.assembly import Setup
+
+
+class Stage(IntEnum):
+    """The order of work within a tick."""
+
+    CELLS = 10
+    TRIGGERED_CELLS = 20
+    SOURCES = 30
+    GATES = 40
+    CURRENTS = 50
+    LAST = 60
+
+
+class Mechanism(Plugin):
+    """Anything with a `step`. Subclass it directly for a part that another mechanism adds in `prepare`."""
+
+    stage: ClassVar[Stage] = Stage.GATES
+    result_unit: ClassVar[str] = ""  # of a part's `step`, which is recorded under the part's own path
+
+    on: bool = param(True, help="Whether it acts")
+
+    def prepare(self, setup: "Setup") -> None:
+        """Fill buffers, add parts and make links. Runs at load, and again after each edit."""
+
+    def derive(self, dt: float) -> None:
+        """Compute derived fields. Runs before the first step, after an edit, and when `dt` changes."""
+
+    def start(self) -> None:
+        """Set the states that depend on parameters or links. Runs before the first step and on a restart."""
+
+    def step(self, t: float, dt: float) -> float:
+        """Advance by `dt` and return the output. `t` is the time since the start or the last restart."""
+        raise NotImplementedError
+
+    def _add_children(self, setup: "Setup") -> None:
+        pass
+
+
+class Flow(Mechanism):
+    """A mechanism whose `step` returns a current into a cell: positive depolarises."""
+
+    stage: ClassVar[Stage] = Stage.CURRENTS
+
+    V: float = link("mV", "Voltage of the cell that the current enters")
+    V_pre: float = link("mV", "The presynaptic voltage; outside a synapse, the same as V")
+    I: float = state(0, "pA", "Current into the cell")
+    G: float = state(0, "nS", "Present conductance")
+
+
+class Current(Flow, kind="current"):
+    """A membrane current: an entry of a cell's `currents`."""
+
+
+class Electrode(Flow, kind="electrode"):
+    """A stimulus: an entry of a cell's `electrodes`."""
+
+
+class Synapse(Flow, kind="synapse"):
+    """A current into `post` that depends on `pre`."""
+
+    pre: str = param(help="The presynaptic cell")
+    post: str = param(help="The postsynaptic cell")
+
+
+class Cell(Mechanism, kind="cell"):
+    """A mechanism whose `step` returns a voltage. There `I` and `G` hold the sums of the tick before."""
+
+    stage: ClassVar[Stage] = Stage.CELLS
+
+    currents: dict[Name, Current] = param({}, help="Its currents, by name")
+    electrodes: dict[Name, Electrode] = param({}, help="Its electrodes, by name")
+
+    V: float = state(0, "mV", "Membrane potential")
+    I: float = state(0, "pA", "Sum of the currents into the cell")
+    G: float = state(0, "nS", "Sum of the conductances")
+    command: float = derived()  # the episode's waveform
+    measured: float = derived()  # the channel's voltage, after Setup.use_channel
+
+    def _add_children(self, setup: "Setup") -> None:
+        for group in ("currents", "electrodes"):
+            for name, child in getattr(self, group).items():
+                setup.add(f"{group}.{name}", child)
+
+
+def ohmic(flow: Flow, g: float, reversal: float) -> float:
+    """The current through a conductance. Telling the cell `g` keeps its integration stable and second order."""
+    flow.G = g
+    return g * (reversal - flow.V)

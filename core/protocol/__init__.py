@@ -1,0 +1,1 @@
+"""Experiment modules: the API they are written against, and the process that hosts one."""

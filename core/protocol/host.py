@@ -1,0 +1,122 @@
+"""The process of one experiment module. The module's own code runs on a thread, so the process stays responsive."""
+
+import contextlib
+import ctypes
+import faulthandler
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import Future
+from pathlib import Path
+from typing import cast
+
+from clampkit.core.actors import messages, wire
+from clampkit.core.actors.actor import Actor, handles
+from clampkit.core.actors.streams import Follower
+from clampkit.core.actors.transport import COMPILING_S, Link
+from clampkit.core.config.documents import Document
+from clampkit.core.config.params import files_in
+from clampkit.core.config.registry import Registry
+from clampkit.core.errors import ClampkitError, InputError, RunError, explain
+from clampkit.core.protocol.module import Module
+from clampkit.core.protocol.protocol import Protocol, Stopped
+
+PARTIAL_RESULTS_S = 2.0
+FROZEN_S = 30.0
+_PR_SET_PDEATHSIG = 1
+
+
+class ModuleHost(Actor):
+    def set_up(self) -> None:
+        # A module stuck in C code cannot notice that the session is gone, so the system has to end it.
+        if sys.platform == "linux":
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        self._registry = Registry()
+        self._type = cast(type[Module], self._registry.find("module", self.name.partition("#")[0]))
+        self._engine = Link(self.folder, "engine", lambda: self.parent.is_alive() and not self.stopping)
+        self._thread: threading.Thread | None = None
+
+    def beat(self) -> None:
+        super().beat()
+        if sys.platform != "linux":
+            faulthandler.dump_traceback_later(FROZEN_S, exit=True)
+
+    @handles
+    def _start_run(self, request: messages.StartRun) -> Future[int]:
+        """Answers with the run's number once its first episode has been accepted."""
+        if self._thread:
+            self._thread.join(0.5)  # the run before may still be handing in its results
+        if self._busy():
+            raise InputError(f"Module '{self.name}' is busy with a run. Wait for it, abort it, or load another.")
+        document, name = request.experiment, self._type.plugin_name
+        if document.table.setdefault("module", name) != name:
+            raise InputError(
+                f"{document.source}: module: it is written for '{document.table['module']}', not '{name}'. Load that."
+            )
+        module = self._type._parse(
+            document.table.get("settings", {}),
+            source=document.source,
+            prefix="settings",
+            folder=Path(document.folder),
+            registry=self._registry,
+        )
+        started: Future[int] = Future()
+        self._thread = threading.Thread(target=self._host, args=(module, document, started), daemon=True)
+        self._thread.start()
+        return started
+
+    def _host(self, module: Module, document: Document, started: Future[int]) -> None:
+        def began(number: int) -> None:
+            if not started.done():
+                started.set_result(number)
+
+        try:
+            settings = {key: value for key, value in module._table().items() if key != "type"}
+            files = [str(path) for path in files_in(module)]
+            request = messages.OpenRun(self.name, self.process, module.drives, document, settings, files)
+            opened = self._engine.ask(request, messages.RunOpened, COMPILING_S)
+            with contextlib.closing(Follower(self.folder, self.name)) as follower:
+                follower.follow(opened.stream)
+                protocol = Protocol(opened, self._engine, follower, began)
+                finish, error = _perform(module, protocol, opened.stream)
+            number = self._engine.ask(finish, int)
+            if isinstance(error, InputError):
+                raise InputError(f"{document.source}: {error}")
+            if not number:
+                raise RunError(finish.message)
+            began(number)
+        except ClampkitError as error:
+            if not started.done():
+                started.set_exception(error)
+        except BaseException:
+            self.stop()  # the engine then sees that the run has no module
+            raise
+
+    def _busy(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    def begin_stopping(self) -> None:
+        self.poll_s = 0.01
+        self._engine.tell(messages.Abort("The module was unloaded.", module=self.name))
+        self._give_up_at_s = time.monotonic() + PARTIAL_RESULTS_S
+
+    def may_exit(self) -> bool:
+        return not self._busy() or time.monotonic() > self._give_up_at_s
+
+
+def _perform(module: Module, protocol: Protocol, stream: str) -> tuple[messages.FinishRun, BaseException | None]:
+    status, message, failure = "finished", "", None
+    try:
+        module.run(protocol)
+        protocol._wait_for_queued()
+    except Stopped as stopped:
+        status, message = "aborted", str(stopped)
+    except BaseException as error:
+        status, message, failure = "failed", explain(error), error
+    finish = messages.FinishRun(stream, status, message, protocol.results)
+    try:
+        wire.decode(wire.encode(finish), messages.FinishRun)
+    except ClampkitError as error:
+        finish = messages.FinishRun(stream, "failed", message or f"The module's results cannot be stored: {error}", {})
+    return finish, failure

@@ -1,0 +1,167 @@
+"""What an experiment module sees of the engine."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from clampkit.core.actors import entries, messages
+from clampkit.core.actors.streams import Follower
+from clampkit.core.actors.transport import COMPILING_S, Link
+from clampkit.core.config.units import convert
+from clampkit.core.errors import InputError, RunError
+from clampkit.core.recording.traces import Traces
+
+T = TypeVar("T")
+
+
+class Stopped(BaseException):
+    """The run was aborted or failed. Not an Exception, so that `except Exception` in a module lets it pass."""
+
+
+class Episode:
+    """An episode that has been queued. Episodes are read in order: reading one skips those before it."""
+
+    def __init__(self, protocol: "Protocol", number: int) -> None:
+        self._protocol, self.number = protocol, number
+
+    def blocks(self) -> Iterator[Traces]:
+        """Its samples, piece by piece as they come, so that a long episode needs no memory."""
+        return self._protocol._blocks(self.number)
+
+    def wait(self) -> Traces:
+        """All its samples, once it is over."""
+        blocks = list(self.blocks())
+        if not blocks:
+            raise RunError(f"Episode {self.number} was already read or skipped. Keep the traces of its first reading.")
+        first = blocks[0]
+        whole = {name: np.concatenate([block[name] for block in blocks]) for name in first}
+        return Traces(
+            lambda name, start, stop: whole[name][start:stop],
+            first.units,
+            first.rate_hz,
+            sum(block.samples for block in blocks),
+            first_sample=first.first_sample,
+        )
+
+
+class Protocol:
+    """One run, from its module's side. Times are in ms, or strings with a unit."""
+
+    def __init__(self, opened: messages.RunOpened, engine: Link, follower: Follower, began: Callable[[int], None]) -> None:
+        self.rate_hz = opened.rate_hz
+        self.experiment = opened.experiment
+        """The experiment as plain data, with every default filled in."""
+        self.modes = opened.modes
+        """For each cell: "current-clamp" or "voltage-clamp" if it is on a channel, otherwise "model"."""
+        self.results: dict[str, Any] = {}
+        """Stored with the run, however it ends."""
+        self._stream, self._engine, self._follower, self._began = opened.stream, engine, follower, began
+        self._received: deque[entries.Entry] = deque()
+        self._queued = self._ended = 0
+        self._halted: entries.Halted | None = None
+        self._playing = entries.EpisodeBegan(0, 0, {})
+
+    def record(self, names: Iterable[str]) -> list[str]:
+        """Before the first episode, choose cells and signals to record. Returns the names of their traces."""
+        return self._ask(messages.ChooseTraces(self._stream, list(names)), list[str])
+
+    def queue(
+        self,
+        duration: float | str,
+        *,
+        pause: float | str = 0,
+        command: Mapping[str, Any] | None = None,
+        events: Mapping[str, Any] | None = None,
+        edits: Iterable[tuple[float | str, str, Any]] = (),
+        clamp: tuple[float | str, float | str] | None = None,
+        restart: bool = False,
+        hold: bool = False,
+        last: bool = False,
+    ) -> Episode:
+        """Ask for an episode without waiting for it. `math.inf` lasts until the run is stopped.
+
+        pause: from the end of the episode before. It is exact if this one is queued in time.
+        command: for each cell, one value per sample or a single value; pA, or mV in voltage clamp.
+        events: for each event-driven synapse ("synapses.<name>"), times in ms.
+        edits: (time, dotted path, value), each landing on the first sample at or after its time.
+        clamp: (from, to). Outputs are driven only then, and stay at zero until the next episode.
+        restart: first return every model, and the models' clock, to the initial state.
+        hold: keep each command's last value after the episode, where otherwise it returns to zero.
+        last: end the run on this episode's last sample.
+        """
+        plan = messages.EpisodePlan(
+            duration_ms=_ms(duration),
+            pause_ms=_ms(pause),
+            commands={cell: np.array(wave, float, ndmin=1) for cell, wave in (command or {}).items()},
+            events={path: np.array(times, float, ndmin=1) for path, times in (events or {}).items()},
+            edits=[(_ms(time), path, value) for time, path, value in edits],
+            clamp_ms=(_ms(clamp[0]), _ms(clamp[1])) if clamp else None,
+            restart=bool(restart),
+            hold=bool(hold),
+            last=bool(last),
+        )
+        run_number, self._queued = self._ask(messages.QueueEpisode(self._stream, plan), tuple[int, int])
+        self._began(run_number)
+        return Episode(self, self._queued)
+
+    def episode(self, duration: float | str, **options: Any) -> Traces:
+        """Play an episode and return its traces. Takes the options of `queue`."""
+        return self.queue(duration, **options).wait()
+
+    def set(self, path: str, value: Any) -> int:
+        """Change a parameter, add a component (a table) or remove one (None). Returns the sample it landed on."""
+        return self._ask(messages.Edit(self._stream, {path: value}), int)
+
+    def note(self, text: str) -> None:
+        """Add a note to the run's log, at the present sample."""
+        self._ask(messages.Note(self._stream, text), type(None))
+
+    def _ask(self, request: messages.Request, reply_type: type[T]) -> T:
+        try:
+            return self._engine.ask(request, reply_type, COMPILING_S)
+        except RunError as error:
+            raise Stopped(str(error)) from None
+
+    def _wait_for_queued(self) -> None:
+        for _ in self._blocks(self._queued):
+            pass
+
+    def _blocks(self, number: int) -> Iterator[Traces]:
+        while self._ended < number:
+            if self._halted:
+                raise Stopped(self._halted.message)
+            if not self._received:
+                self._received.extend(numbered.entry for numbered in self._follower.receive(0.1))
+                self._follower.acknowledge()
+                continue
+            match entry := self._received.popleft():
+                case entries.EpisodeBegan():
+                    self._playing = entry
+                case entries.Block() if entry.episode == number:
+                    yield self._traces(entry)
+                case entries.EpisodeEnded(complete=True):
+                    self._ended = entry.episode
+                case entries.Halted():
+                    self._halted = entry
+
+    def _traces(self, block: entries.Block) -> Traces:
+        rows = dict(zip(self._playing.units, block.samples, strict=True))
+        return Traces(
+            lambda name, start, stop: rows[name][start:stop],
+            self._playing.units,
+            self.rate_hz,
+            block.samples.shape[1],
+            offset=block.offset,
+            first_sample=self._playing.first_sample + block.offset,
+        )
+
+
+def _ms(time: Any) -> float:
+    if isinstance(time, str):
+        return convert(time, "ms")
+    try:
+        return float(time)
+    except TypeError:
+        raise InputError(f'{time!r} is not a time. Give ms, or a string such as "1 s".') from None

@@ -1,0 +1,1 @@
+"""The session file: its writer, its reader, and the logger process."""

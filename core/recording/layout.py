@@ -1,0 +1,12 @@
+"""What the session file's writer and reader agree on. docs/data-format.md describes it for users."""
+
+FORMAT = "clampkit"
+FORMAT_VERSION = 1
+
+
+def run_path(number: int) -> str:
+    return f"runs/{number:04d}"
+
+
+def episode_path(run: int, episode: int) -> str:
+    return f"{run_path(run)}/episodes/{episode:04d}"

@@ -1,0 +1,129 @@
+"""Reading a session file back."""
+
+import functools
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from clampkit.core.config.documents import existing_file
+from clampkit.core.errors import InputError
+from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, run_path
+from clampkit.core.recording.traces import Traces
+
+ReadDataset = Callable[[str, int, int], Any]
+
+
+@dataclass(frozen=True)
+class LogEntry:
+    """An edit or a note. `sample` counts from the start of the run; an edit first affects that sample."""
+
+    sample: int
+    kind: str
+    path: str
+    value: Any
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    """A run as the session file holds it. `status` is running, finished, aborted or failed."""
+
+    number: int
+    module: str
+    status: str
+    message: str
+    started: str
+    seed: int
+    rate_hz: float
+    results: dict[str, Any] = field(repr=False)
+    timing: dict[str, Any] = field(repr=False)
+    experiment: dict[str, Any] = field(repr=False)
+    rig: dict[str, Any] | None = field(repr=False)
+    log: list[LogEntry] = field(repr=False)
+    episodes: list[Traces] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SavedSession:
+    """A session file's runs, and its notes as (time, text). The file is open only while a trace is read."""
+
+    path: Path
+    runs: list[SavedRun]
+    notes: list[tuple[str, str]]
+
+
+def read_session(path: str | os.PathLike[str]) -> SavedSession:
+    """Open a session file."""
+    full = existing_file(Path(path), Path.cwd())
+    with _open(full) as file:
+        try:
+            described = [describe_run(file, number) for number in sorted(map(int, file["runs"]))]
+            notes = [(time.decode(), text.decode()) for time, text in file["notes"][()]]
+        except (KeyError, OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{full} is damaged: {error}. Restore it from a copy.") from None
+    return SavedSession(full, [saved_run(run, functools.partial(read_dataset, full)) for run in described], notes)
+
+
+def read_dataset(path: Path, name: str, start: int, stop: int) -> Any:
+    with _open(path) as file:
+        return file[name][start:stop]
+
+
+def _open(path: Path) -> Any:
+    import h5py  # slow to import, and a client that only commands a session never needs it
+
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        if "lock" in str(error).lower():
+            raise InputError(f"{path} is being written by a session. Read it through that, or close it.") from None
+        raise InputError(f"{path} is not a readable HDF5 file ({error}). Choose a Clampkit session file.") from None
+    kind, version = str(file.attrs.get("format")), file.attrs.get("format_version", 0)
+    if kind != FORMAT or version > FORMAT_VERSION:
+        file.close()
+        if kind != FORMAT:
+            raise InputError(f"{path} was not written by Clampkit. Choose a session file.")
+        raise InputError(f"{path} has format version {version}, from a later Clampkit. Update Clampkit to read it.")
+    return file
+
+
+def describe_run(file: Any, number: int) -> dict[str, Any]:
+    """Everything about a run but its samples, as plain data that can cross a socket."""
+    group = file[run_path(number)]
+    described: dict[str, Any] = {"number": number, "seed": int(group.attrs["seed"]), "rate_hz": float(group.attrs["rate_hz"])}
+    described |= {name: group.attrs[name] for name in ("module", "status", "message", "started")}
+    for name in ("results", "timing", "experiment", "rig"):
+        described[name] = json.loads(group[name][()]) if name in group else {}
+    log = [(int(sample), kind.decode(), path.decode(), json.loads(value)) for sample, kind, path, value in group["log"][()]]
+    described["log"] = sorted(log, key=lambda line: line[0])
+    episodes = sorted(map(int, group["episodes"]))
+    described["episodes"] = [_describe_episode(file[episode_path(number, episode)]) for episode in episodes]
+    return described
+
+
+def _describe_episode(group: Any) -> dict[str, Any]:
+    units, lengths = {}, []
+
+    def visit(name: str, item: Any) -> None:
+        if "units" in item.attrs:
+            units[name] = item.attrs["units"]
+            lengths.append(item.shape[0])
+
+    group.visititems(visit)
+    return {
+        "path": group.name,
+        "units": units,
+        "samples": min(lengths, default=0),
+        "first_sample": int(group.attrs["first_sample"]),
+        "complete": bool(group.attrs["complete"]),
+    }
+
+
+def saved_run(described: dict[str, Any], read: ReadDataset) -> SavedRun:
+    def traces(path: str, **episode: Any) -> Traces:
+        return Traces(lambda name, start, stop: read(f"{path}/{name}", start, stop), rate_hz=described["rate_hz"], **episode)
+
+    log = [LogEntry(*line) for line in described["log"]]
+    return SavedRun(**described | {"log": log, "episodes": [traces(**episode) for episode in described["episodes"]]})

@@ -1,0 +1,155 @@
+"""Writing the session file as the runs go."""
+
+import hashlib
+import json
+import math
+from datetime import datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from clampkit.core.actors import entries
+from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, run_path
+
+MAX_STORED_INPUT_BYTES = 200_000_000
+CHUNK_SAMPLES = 4096
+
+_TEXT = h5py.string_dtype()
+_LOG = np.dtype([("sample", np.int64), ("kind", _TEXT), ("path", _TEXT), ("value", _TEXT)])
+_LATE = np.dtype([("sample", np.int64), ("late_us", np.float64)])
+_INPUTS = np.dtype([("path", _TEXT), ("sha256", _TEXT), ("bytes", np.int64)])
+_NOTES = np.dtype([("time", _TEXT), ("text", _TEXT)])
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON, which has no NaN."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _json(value: Any) -> str:
+    return json.dumps(_plain(value), default=str)
+
+
+def _text(text: str) -> str:
+    return text.replace("\0", "\ufffd")  # HDF5 strings end at the first NUL
+
+
+def _table(group: Any, name: str, dtype: Any) -> Any:
+    return group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(128,))
+
+
+def _append(dataset: Any, rows: Any) -> None:
+    start = dataset.shape[0]
+    dataset.resize((start + len(rows),))
+    dataset[start:] = np.asarray(rows, dataset.dtype)
+
+
+class SessionWriter:
+    def __init__(self, path: Path) -> None:
+        # The oldest file format and no SWMR: only then does a file open after its writer was killed.
+        # No chunk cache, since it is per dataset, and a run may record thousands.
+        self.file = h5py.File(path, "w", libver="earliest", rdcc_nbytes=0)
+        self.file.attrs.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            software_version=metadata.version("clampkit"),
+            created=datetime.now().astimezone().isoformat(timespec="seconds"),
+        )
+        self.file.create_group("runs")
+        self.file.create_group("inputs")
+        _table(self.file, "notes", _NOTES)
+        self.file.flush()
+
+    def note(self, note: entries.SessionNote) -> None:
+        _append(self.file["notes"], [(note.time, _text(note.text))])
+
+    def is_empty(self) -> bool:
+        return not len(self.file["runs"]) and not len(self.file["notes"])
+
+
+class RunWriter:
+    """Takes one run's entries, in order. Samples are held only until the next `flush`."""
+
+    def __init__(self, file: Any, number: int) -> None:
+        self._file, self._number = file, number
+        self._group: Any = None
+        self._datasets: list[Any] = []
+        self._blocks: list[Any] = []
+        self._log: list[tuple[int, str, str, str]] = []
+        self._late: list[entries.LateTicks] = []
+        self._samples = 0
+
+    def take(self, entry: entries.Entry) -> None:
+        match entry:
+            case entries.Block():
+                assert entry.offset == self._samples, "a block is missing"
+                self._blocks.append(entry.samples)
+                self._samples += entry.samples.shape[1]
+            case entries.LateTicks():
+                self._late.append(entry)
+            case entries.LogLine():
+                self._log.append((entry.sample, entry.kind, _text(entry.path), _json(entry.value)))
+            case entries.RunBegan():
+                self._begin(entry)
+            case entries.InputUsed():
+                self._store_input(Path(entry.path))
+            case entries.EpisodeBegan():
+                self._begin_episode(entry)
+            case entries.EpisodeEnded():
+                self.flush()
+                self._episode.attrs.modify("complete", entry.complete)
+                self._datasets = []
+            case entries.RunEnded() if self._group is not None:
+                self.flush()
+                self._group["results"], self._group["timing"] = _json(entry.results), _json(entry.timing)
+                self._group.attrs.update(message=_text(entry.message), status=entry.status)
+
+    def flush(self) -> None:
+        if self._blocks:
+            for dataset, samples in zip(self._datasets, np.concatenate(self._blocks, axis=1), strict=True):
+                _append(dataset, samples)
+        if self._late:
+            samples = np.concatenate([late.samples for late in self._late])
+            late_us = np.concatenate([late.late_us for late in self._late])
+            _append(self._group["late_ticks"], np.rec.fromarrays([samples, late_us], dtype=_LATE))
+        if self._log:
+            _append(self._group["log"], self._log)
+        self._blocks, self._late, self._log = [], [], []
+
+    def _begin(self, began: entries.RunBegan) -> None:
+        group = self._group = self._file.create_group(run_path(self._number))
+        for name in ("module", "seed", "rate_hz", "software_version", "started"):
+            group.attrs[name] = getattr(began, name)
+        group.attrs.update(status="running", message="")
+        group["experiment"], group["rig"] = _json(began.experiment), _json(began.rig)
+        group.create_group("episodes")
+        for name, dtype in (("log", _LOG), ("late_ticks", _LATE), ("inputs", _INPUTS)):
+            _table(group, name, dtype)
+
+    def _begin_episode(self, began: entries.EpisodeBegan) -> None:
+        self._episode = self._file.create_group(episode_path(self._number, began.episode))
+        self._episode.attrs.update(first_sample=began.first_sample, complete=False)
+        self._samples, self._datasets = 0, []
+        for name, unit in began.units.items():
+            dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(CHUNK_SAMPLES,))
+            dataset.attrs.update(units=unit, rate_hz=self._group.attrs["rate_hz"])
+            self._datasets.append(dataset)
+
+    def _store_input(self, path: Path) -> None:
+        try:
+            with path.open("rb") as stream:
+                digest, size = hashlib.file_digest(stream, "sha256").hexdigest(), stream.tell()
+            if size <= MAX_STORED_INPUT_BYTES and digest not in self._file["inputs"]:
+                self._file["inputs"][digest] = np.fromfile(path, np.uint8)
+        except OSError:  # moved since the run read it; the run itself is still worth keeping
+            digest, size = "", -1
+        _append(self._group["inputs"], [(str(path), digest, size)])

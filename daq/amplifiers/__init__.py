@@ -1,0 +1,1 @@
+"""Amplifiers: how volts at the board relate to the cell's voltage and current."""

@@ -1,0 +1,145 @@
+"""What lies between the virtual board's pins and its cell: amplifier, electrode and converters."""
+
+import math
+from typing import Any, ClassVar
+
+from clampkit.core.plugin import (
+    Buffer,
+    Cell,
+    Channel,
+    Electrode,
+    InputError,
+    Params,
+    Setup,
+    Stage,
+    derived,
+    link,
+    normal,
+    ohmic,
+    param,
+    state,
+)
+import pydantic
+
+RANGE_VOLTS = 10.0
+_VOLTS_PER_STEP = RANGE_VOLTS / 32768
+_IDEAL_CLAMP_NS = 1e15
+
+
+class Pipette(Params):
+    """The electrode of a virtual channel. The defaults make it ideal."""
+
+    resistance: float = param(0.0, "MOhm", "Access resistance", minimum=0)
+    capacitance: float = param(0.0, "pF", "Capacitance left uncompensated; it acts in current clamp", minimum=0)
+
+
+class VirtualChannel(Channel):
+    """A channel of the virtual rig."""
+
+    cell: Cell = param(help="The cell on the electrode, in the form of an experiment's model cell")
+    electrode: Pipette = param(Pipette(), help="The electrode")
+    bridge: float = param(0.0, "MOhm", "Bridge balance dialled in at the amplifier", minimum=0)
+    holding_current: float = param(0.0, "pA", "Dialled in at the amplifier, in current clamp")
+    holding_voltage: float = param(0.0, "mV", "Dialled in at the amplifier, in voltage clamp")
+    filter: float | None = param(None, "Hz", "Corner of a one-pole low-pass filter on both outputs", above=0)
+    voltage_noise: float = param(0.0, "mV", "RMS white noise on the voltage output", minimum=0)
+    current_noise: float = param(0.0, "pA", "RMS white noise on the current output", minimum=0)
+
+    @pydantic.field_validator("cell", mode="before")
+    @classmethod
+    def _is_a_model(cls, table: Any) -> Any:
+        return {"type": "model", **table} if isinstance(table, dict) else table
+
+    def check(self) -> None:
+        capacitance = getattr(self.cell, "capacitance", None)
+        if capacitance is None:
+            raise InputError('the cell must be one with a membrane. Use type = "model".')
+        if self.electrode.capacitance > capacitance / 2:
+            raise InputError("the electrode's capacitance is over half the cell's. Lower it.")
+
+
+def convert(volts: float) -> float:
+    """Through a 16-bit converter."""
+    return math.floor(min(max(volts / _VOLTS_PER_STEP + 0.5, -32768.0), 32767.0)) * _VOLTS_PER_STEP
+
+
+class Headstage(Electrode):
+    stage: ClassVar[Stage] = Stage.LAST  # an ideal voltage clamp has to know every other current
+
+    channel: VirtualChannel = param()
+    pins_in: Buffer = derived()
+    pin_out: Buffer = derived()
+
+    voltage_clamp: bool = derived()
+    mV_per_volt: float = derived()
+    pA_per_volt: float = derived()
+    command_per_volt: float = derived()
+    holding: float = derived()
+    resistance_GOhm: float = derived()
+    bridge_GOhm: float = derived()
+    pipette_pF: float = derived()
+    filter_ms: float = derived()
+    noise_mV: float = derived()
+    noise_pA: float = derived()
+    rng: int = derived()
+    pipette_decay: float = derived()
+    filter_decay: float = derived()
+
+    other_currents: float = link("pA")
+    cell_pF: float = link("pF")
+
+    command: float = state()
+    drop_mV: float = state()  # across the electrode
+    last_V: float = state()
+    shown_mV: float = state()
+    shown_pA: float = state()
+
+    def prepare(self, setup: Setup) -> None:
+        channel = self.channel
+        scaling = channel.amplifier.scaling(channel.mode)
+        self.mV_per_volt, self.pA_per_volt = scaling.mV_per_volt, scaling.pA_per_volt
+        self.command_per_volt = scaling.command_per_volt
+        self.voltage_clamp = channel.mode == "voltage-clamp"
+        self.holding = channel.holding_voltage if self.voltage_clamp else channel.holding_current
+        self.resistance_GOhm, self.bridge_GOhm = channel.electrode.resistance / 1e3, channel.bridge / 1e3
+        self.pipette_pF = channel.electrode.capacitance
+        self.filter_ms = 1e3 / (2 * math.pi * channel.filter) if channel.filter else 0
+        self.noise_mV, self.noise_pA, self.rng = channel.voltage_noise, channel.current_noise, setup.seed
+        setup.link("other_currents", f"cells.{setup.cell}.I")
+        setup.link("cell_pF", f"cells.{setup.cell}.capacitance")
+
+    def derive(self, dt: float) -> None:
+        self.pipette_decay = math.exp(-dt / (self.resistance_GOhm * self.pipette_pF))
+        self.filter_decay = math.exp(-dt / self.filter_ms)
+
+    def start(self) -> None:
+        self.last_V = self.shown_mV = self.V
+        self.command = self.holding
+
+    def step(self, t: float, dt: float) -> float:
+        # The converter samples on the same clock edge that changes the output, so it still sees the old command.
+        slope = (self.V - self.last_V) / dt
+        self.last_V = self.V
+        if self.voltage_clamp:
+            ideal_pA = self.cell_pF * slope - self.other_currents
+            _show(self, self.command, (self.command - self.V) / self.resistance_GOhm if self.resistance_GOhm else ideal_pA)
+        else:
+            settled_mV = self.resistance_GOhm * (self.command - self.pipette_pF * slope)
+            self.drop_mV = settled_mV + (self.drop_mV - settled_mV) * self.pipette_decay
+            _show(self, self.V + self.drop_mV - self.bridge_GOhm * self.command, self.command)
+        self.command = self.holding + self.pin_out[0] * self.command_per_volt
+        if self.voltage_clamp:
+            return ohmic(self, 1 / self.resistance_GOhm if self.resistance_GOhm else _IDEAL_CLAMP_NS, self.command)
+        # Over the coming step the cell gets whatever does not charge the pipette.
+        through_pA = self.command - self.pipette_pF * slope
+        charging_mV = (self.resistance_GOhm * through_pA - self.drop_mV) * (1 - self.pipette_decay)
+        return through_pA - self.pipette_pF * charging_mV / dt
+
+
+def _show(stage: Headstage, mV: float, pA: float) -> None:
+    stage.shown_mV = mV + (stage.shown_mV - mV) * stage.filter_decay
+    stage.shown_pA = pA + (stage.shown_pA - pA) * stage.filter_decay
+    noise_mV = stage.noise_mV * normal(stage) if stage.noise_mV else 0.0
+    noise_pA = stage.noise_pA * normal(stage) if stage.noise_pA else 0.0
+    stage.pins_in[0] = convert((stage.shown_mV + noise_mV) / stage.mV_per_volt)
+    stage.pins_in[1] = convert((stage.shown_pA + noise_pA) / stage.pA_per_volt)

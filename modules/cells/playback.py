@@ -1,0 +1,26 @@
+"""The playback cell."""
+
+import math
+
+from clampkit.core.plugin import Cell, Setup, derived, param
+from clampkit.modules.playback import Playback, played
+
+
+class PlaybackCell(Cell, Playback, name="playback"):
+    """A recorded voltage, resampled by monotone cubics. Currents into it have no effect.
+
+    V = scale * sample + offset
+    """
+
+    offset: float = param(0.0, "mV", "Added to the scaled samples")
+    rest: float | None = param(None, "mV", "Voltage outside the passes and when off; by default the first sample's")
+
+    idle_mV: float = derived()
+
+    def prepare(self, setup: Setup) -> None:
+        self.load("mV")
+        self.idle_mV = self.scale * self.samples[0] + self.offset if self.rest is None else self.rest
+
+    def step(self, t: float, dt: float) -> float:
+        value = played(self, t)
+        return value + self.offset if self.on and not math.isnan(value) else self.idle_mV

@@ -1,0 +1,12 @@
+"""The constant electrode."""
+
+from clampkit.core.plugin import Electrode, param
+
+
+class Constant(Electrode, name="constant"):
+    """A steady current."""
+
+    amplitude: float = param(0.0, "pA", "Current; positive depolarises")
+
+    def step(self, t: float, dt: float) -> float:
+        return self.amplitude

@@ -1,0 +1,58 @@
+"""Playing a recording back, for the playback cell and the playback electrode."""
+
+import math
+
+from clampkit.core.plugin import Buffer, InputFile, Params, derived, param, read_waveform
+
+
+class Playback(Params):
+    file: InputFile = param(help="ABF, Spike2 (.smr), a Clampkit session (.h5), or delimited text")
+    sweep: int = param(1, help="The sweep or episode, from 1", minimum=1)
+    channel: int | str | None = param(
+        None, help="A channel, column or trace by name or number (from 1); by default the first in a fitting unit"
+    )
+    run: int = param(1, help="In a Clampkit session: the run", minimum=1)
+    interval: float | None = param(None, "ms", "Time between samples, in place of the file's own", above=0)
+    duration: float | None = param(None, "ms", "Stretch or squeeze one pass to this length", above=0)
+    scale: float = param(1.0, help="Multiplies the samples, before the offset is added", aliases=("gain",))
+    delay: float = param(0.0, "ms", "Time before the first pass", minimum=0)
+    repeats: int = param(1, help="Number of passes; -1 is endless", minimum=-1)
+    gap: float = param(0.0, "ms", "Time between passes", minimum=0)
+
+    samples: Buffer = derived()
+    count: int = derived()
+    step_ms: float = derived()
+
+    def load(self, unit: str) -> None:
+        waveform = read_waveform(
+            self.file, unit, sweep=self.sweep, channel=self.channel, run=self.run, interval_ms=self.interval
+        )
+        self.samples, self.count = waveform.samples, len(waveform.samples)
+        self.step_ms = self.duration / self.count if self.duration else waveform.interval_ms
+
+
+def played(playback: Playback, t: float) -> float:
+    """The scaled recording at time `t`, or NaN outside the passes."""
+    since = t - playback.delay + 1e-9 * playback.step_ms
+    period = playback.count * playback.step_ms + playback.gap
+    passes = math.floor(since / period)
+    position = max(since - passes * period, 0.0) / playback.step_ms
+    if since < 0 or 0 <= playback.repeats <= passes or position >= playback.count:
+        return math.nan
+    return playback.scale * _monotone_cubic(playback.samples, playback.count, position)
+
+
+def _monotone_cubic(samples: Buffer, count: int, position: float) -> float:
+    """Smooth, yet never outside the two samples around it, so that resampling invents no peak."""
+    index = int(position)
+    x = position - index
+    left, right = samples[index], samples[min(index + 1, count - 1)]
+    rise = right - left
+    slope_left = _slope(left - samples[index - 1], rise) if index > 0 else rise
+    slope_right = _slope(rise, samples[index + 2] - right) if index + 2 < count else rise
+    cubic: float = slope_left + x * (3 * rise - 2 * slope_left - slope_right + x * (slope_left + slope_right - 2 * rise))
+    return float(left + x * cubic)
+
+
+def _slope(before: float, after: float) -> float:
+    return 2 * before * after / (before + after) if before * after > 0 else 0.0

@@ -1,0 +1,41 @@
+"""Mechanisms that make the engine's behaviour visible."""
+
+import math
+
+from clampkit.core.plugin import Cell, Current, Electrode, derived, param, state
+
+
+class Counter(Cell, name="counter"):
+    def step(self, t, dt):
+        return self.V + 1
+
+
+class Pinned(Cell, name="pinned"):
+    """A perfect voltage clamp: the cell is at `level` plus the episode's command."""
+
+    level: float = param(0.0, "mV")
+
+    def step(self, t, dt):
+        return self.level + self.command
+
+
+class Tally(Electrode, name="tally"):
+    """Its current is the number of events so far."""
+
+    events: float = derived()
+    total: float = state()
+
+    def step(self, t, dt):
+        self.total += self.events
+        self.events = 0.0
+        return self.total
+
+
+class Faulty(Current, name="faulty"):
+    at: float = param(10.0, "ms")
+    raises: bool = param(False)
+
+    def step(self, t, dt):
+        if t >= self.at and self.raises:
+            raise ValueError("a bug in the kernel")
+        return 100.0 if t < self.at else math.nan

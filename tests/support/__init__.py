@@ -1,0 +1,87 @@
+"""What the tests share."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PLUGINS = ROOT / "tests" / "plugins"
+SHARED = ROOT.parent / "shared"
+CLAMPKIT = [sys.executable, "-P", "-m", "clampkit.cli"]
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared, with its examples and recordings, is absent")
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+
+def clampkit(*arguments, **options):
+    return subprocess.run([*CLAMPKIT, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def wait_until(condition, timeout_s=60):
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+    return value
+
+
+def wait_for_samples(run, count):
+    """Until a run has taken `count` more samples."""
+    target = run.progress().samples + count
+    wait_until(lambda: run.progress().samples >= target)
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def passive(g=10, capacitance=100, rest=0, **currents):
+    """A model cell with a leak."""
+    leak = {"type": "leak", "g": g, "reversal": rest}
+    return {"type": "model", "capacitance": capacitance, "v0": rest, "currents": {"leak": leak, **currents}}
+
+
+def driven(cell, amplitude):
+    return cell | {"electrodes": {"dc": {"type": "constant", "amplitude": amplitude}}}
+
+
+def on_channel(channel="ch1", amplitude=None, **currents):
+    cell = {"type": "biological", "channel": channel, "currents": currents}
+    return cell if amplitude is None else driven(cell, amplitude)
+
+
+def network(cells, duration=100, synapses=None, record=("*",), **top):
+    settings = {"duration": duration, "record": list(record)} | top.pop("settings", {})
+    return {"module": "network", "settings": settings, "cells": cells, "synapses": synapses or {}, **top}
+
+
+def scripted(cells, episodes, synapses=None, record=("*",), **top):
+    """An experiment for the test module that plays a list of episodes."""
+    settings = {"episodes": episodes, "record": list(record)} | top.pop("settings", {})
+    return {"module": "episodes", "settings": settings, "cells": cells, "synapses": synapses or {}, **top}
+
+
+class Probe:
+    """A rig on the `probe` device, whose outputs can be seen from outside the session. 1 V is 1000 pA."""
+
+    def __init__(self, folder, **daq):
+        self._path = folder / "probe.bin"
+        np.full(8, 7.0).tofile(self._path)  # a board's outputs are arbitrary at power-up
+        amplifier = {"type": "generic", "voltage_gain": 1000, "current_command": 1000}
+        channel = {"amplifier": amplifier, "current_limit": "2 nA"}
+        self.rig = {"daq": {"type": "probe", "file": str(self._path), **daq}, "channels": {"ch1": channel, "ch2": channel}}
+
+    def volts(self):
+        return np.fromfile(self._path)[:2].tolist()
+
+    def largest_volts(self):
+        return np.fromfile(self._path)[2]

@@ -1,0 +1,72 @@
+"""The rows of ../shared/reference.md, through the command and the real processes."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+
+from clampkit.core import Session
+from support import SHARED, clampkit, needs_shared, network, on_channel
+
+pytestmark = needs_shared
+EXAMPLES = SHARED / "examples"
+PRE_MS = [43.1, 192.1, 341.7, 451.55, 559.25, 658.65, 758.9, 856.5, 948.3]
+POST_MS = [48.55, 197.52, 347.13, 456.84, 564.49, 663.87, 764.09, 861.68, 953.49]
+
+
+def run_example(name, *arguments):
+    done = clampkit("run", EXAMPLES / name, "--json", *arguments)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_hybrid_in_real_time_meets_the_reference_and_the_file_contract():
+    output = run_example("hybrid.toml", "--out", "x.h5")
+    spikes = output["results"]["spike_times_ms"]
+    assert spikes["pre"] == pytest.approx(PRE_MS, abs=0.1)
+    assert spikes["post"] == pytest.approx(POST_MS, abs=0.3)
+    assert set(output) == {"file", "results", "timing"}
+    assert output["timing"]["ticks"] == 20_000
+    assert output["timing"]["paced"]
+    with h5py.File(output["file"]) as file:
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("clampkit", 1)
+        run = file["runs/0001"]
+        for name, unit in (("pre/V", "mV"), ("post/V", "mV"), ("post/I", "pA")):
+            trace = run["episodes/0001"][name]
+            assert (trace.shape, trace.attrs["units"], trace.attrs["rate_hz"]) == ((20_000,), unit, 20_000)
+        assert json.loads(run["experiment"][()])["synapses"]["excite"]["g"] == "20.0 nS"
+        assert json.loads(run["rig"][()])["channels"]["ch1"]["current_limit"] == "10000.0 pA"
+        assert json.loads(run["results"][()]) == output["results"]
+        assert len(run["late_ticks"]) == output["timing"]["missed"]
+        recording = (SHARED / "recordings" / "17o05027_ic_ramp.abf").read_bytes()
+        assert file["inputs"][run["inputs"][0]["sha256"]][()].tobytes() == recording
+
+
+def test_hybrid_with_a_weak_synapse_does_not_fire():
+    spikes = run_example("hybrid.toml", "--fast", "--set", "synapses.excite.g=8 nS")["results"]["spike_times_ms"]
+    assert spikes["post"] == []
+    assert len(spikes["pre"]) == 9
+
+
+def test_fast_runs_are_identical():
+    traces = []
+    for _ in range(2):
+        with h5py.File(run_example("hybrid.toml", "--fast", "--set", "rig.channels.ch1.voltage_noise=1")["file"]) as file:
+            traces.append(file["runs/0001/episodes/0001/post/V"][()])
+    assert np.array_equal(*traces)
+    assert traces[0][:500].std() == pytest.approx(1, rel=0.15)
+
+
+def test_squid():
+    spikes = run_example("squid.toml")["results"]["spike_times_ms"]["axon"]
+    assert len(spikes) == 69
+    assert spikes[0] == pytest.approx(1.90, abs=0.05)
+    assert spikes[-1] == pytest.approx(996.50, abs=1)
+
+
+@pytest.mark.parametrize("rig", ["bullfrog", EXAMPLES / "bullfrog-rig.toml"])
+def test_bullfrog_cell_rests_at_its_fixed_point(rig):
+    with Session(rig, fast=True) as session:
+        v = session.run(network({"b": on_channel()}, "3 s")).episodes[0]["b/V"]
+    assert np.abs(v + 62.67).max() < 0.05
