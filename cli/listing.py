@@ -12,7 +12,9 @@ def examples() -> None:
         files = shipped(kind)
         print(f"{kind.capitalize()}s, in {next(iter(files.values())).parent}:")
         for name, path in files.items():
-            comment = " ".join(line.lstrip("# ") for line in path.read_text("utf-8").split("\n\n")[0].splitlines() if line[0] == "#")
+            comment = " ".join(
+                line.lstrip("# ") for line in path.read_text("utf-8").split("\n\n")[0].splitlines() if line[0] == "#"
+            )
             print(f"  {name:<18} {comment}")
 
 

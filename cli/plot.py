@@ -7,11 +7,12 @@ from clampkit.core import SavedRun
 
 
 def plot_run(run: SavedRun, file: Path) -> Path:
-    """Draw each trace of the first episode into a new PNG beside the session file."""
+    """Draw each cell's voltage, and each injected current, into a new PNG beside the session file."""
     from matplotlib.figure import Figure
 
     traces = run.episodes[0]
-    names = sorted(traces, key=lambda name: (not name.endswith("/V"), name))
+    cells = run.experiment["cells"]
+    names = [f"{cell}/V" for cell in cells] + [f"{cell}/I" for cell in cells if "channel" in cells[cell]]
     figure = Figure(figsize=(10, 1.8 * len(names)), layout="constrained")
     axes = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axis, name in zip(axes, names, strict=True):

@@ -19,7 +19,13 @@ class ProgressBar:
         console = Console(stderr=True)
         label, counts = TextColumn("{task.description}"), TextColumn("{task.fields[counts]}", markup=False)
         self._bar = Progress(
-            label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), counts, console=console, redirect_stdout=False
+            label,
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            counts,
+            console=console,
+            redirect_stdout=False,
         )
         self._task = self._bar.add_task("Preparing (the first use compiles the models)", total=None, counts="")
         self._bar.start()

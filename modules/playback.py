@@ -50,7 +50,9 @@ def _monotone_cubic(samples: Buffer, count: int, position: float) -> float:
     rise = right - left
     slope_left = _slope(left - samples[index - 1], rise) if index > 0 else rise
     slope_right = _slope(rise, samples[index + 2] - right) if index + 2 < count else rise
-    cubic: float = slope_left + x * (3 * rise - 2 * slope_left - slope_right + x * (slope_left + slope_right - 2 * rise))
+    cubic: float = slope_left + x * (
+        3 * rise - 2 * slope_left - slope_right + x * (slope_left + slope_right - 2 * rise)
+    )
     return float(left + x * cubic)
 
 

@@ -52,7 +52,9 @@ def test_hybrid_with_a_weak_synapse_does_not_fire():
 def test_fast_runs_are_identical():
     traces = []
     for _ in range(2):
-        with h5py.File(run_example("hybrid.toml", "--fast", "--set", "rig.channels.ch1.voltage_noise=1")["file"]) as file:
+        with h5py.File(
+            run_example("hybrid.toml", "--fast", "--set", "rig.channels.ch1.voltage_noise=1")["file"]
+        ) as file:
             traces.append(file["runs/0001/episodes/0001/post/V"][()])
     assert np.array_equal(*traces)
     assert traces[0][:500].std() == pytest.approx(1, rel=0.15)

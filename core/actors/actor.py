@@ -44,7 +44,7 @@ class Actor:
         self.supervisor = transport.Link(folder, "supervisor")
         methods = (getattr(type(self), name) for name in dir(type(self)))
         self._handlers = {method.request_type: method for method in methods if hasattr(method, "request_type")}
-        self._request_types: Any = typing.Union[*self._handlers]  # type: ignore[valid-type]  # noqa: UP007
+        self._request_types: Any = typing.Union[*self._handlers]
         self._calls: deque[Callable[[], None]] = deque()
         self._conditions: list[tuple[Callable[[], bool], Future[None]]] = []
         self._wake_in, self._wake_out = socket.socketpair()

@@ -14,6 +14,7 @@ class RunAnnounced(_Entry):
 
     stream: str
     number: int
+    started: str
 
 
 class SessionNote(_Entry):
@@ -28,7 +29,6 @@ class RunBegan(_Entry):
     seed: int
     rate_hz: float
     software_version: str
-    started: str
 
 
 class InputUsed(_Entry):

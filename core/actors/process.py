@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 import psutil
 
+
 # Not the wall clock: a process must stay itself when the time of day is set.
 def _born(process: psutil.Process) -> float:
     return process.create_time() - (psutil.boot_time() if psutil.LINUX else 0)
@@ -40,14 +41,24 @@ class ProcessId(msgspec.Struct, frozen=True):
 def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None = None) -> subprocess.Popen[bytes]:
     """Start an actor in a fresh interpreter. Unlike multiprocessing, this never runs the user's script again."""
     me = ProcessId.of(os.getpid())
-    command = [sys.executable, "-P", "-m", "clampkit.core.actors.main", role, name, str(folder), str(me.pid), str(me.born)]
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "clampkit.core.actors.main",
+        role,
+        name,
+        str(folder),
+        str(me.pid),
+        str(me.born),
+    ]
     try:
         os.fstat(2)
         output = 2  # what a plugin prints must stay out of `--json`
     except OSError:
         output = subprocess.DEVNULL
     # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order.
-    flags = subprocess.CREATE_NEW_PROCESS_GROUP if sys.platform == "win32" else 0
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,

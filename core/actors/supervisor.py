@@ -76,7 +76,9 @@ class Supervisor(Actor):
 
     @handles
     def _start_failed(self, request: messages.StartFailed) -> None:
-        self._children[request.name].ready.set_exception((InputError if request.bad_input else RunError)(request.message))
+        self._children[request.name].ready.set_exception(
+            (InputError if request.bad_input else RunError)(request.message)
+        )
 
     @handles
     def _load(self, request: messages.Load) -> Future[str]:

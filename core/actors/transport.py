@@ -35,7 +35,7 @@ class Reply(msgspec.Struct):
 
 
 def _socket(folder: SessionFolder, kind: int) -> Socket:
-    socket = zmq.Context.instance().socket(kind)
+    socket: Socket = zmq.Context.instance().socket(kind)
     socket.linger, socket.maxmsgsize = 0, wire.MAX_FRAME_BYTES
     if folder.settings.secret_key:
         socket.curve_publickey = folder.settings.public_key.encode()

@@ -26,7 +26,9 @@ class Connection:
         self.file = file
         self.folder = SessionFolder.create(file, fast, tcp=os.environ.get("CLAMPKIT_TRANSPORT") == "tcp")
         folders = [os.environ.get(PLUGINS_VARIABLE, ""), *map(str, plugins)]
-        self._process = spawn("supervisor", "supervisor", self.folder.path, {PLUGINS_VARIABLE: os.pathsep.join(folders)})
+        self._process = spawn(
+            "supervisor", "supervisor", self.folder.path, {PLUGINS_VARIABLE: os.pathsep.join(folders)}
+        )
         self._links = {"supervisor": Link(self.folder, "supervisor", self.is_open)}
         self._closed = False
 
@@ -69,13 +71,15 @@ class Connection:
     def _read(self, path: str, start: int, stop: int) -> Any:
         try:
             pieces = [
-                self.link("logger").ask(messages.ReadTrace(path, at, min(at + _PIECE_SAMPLES, stop)), object, COMPILING_S)
+                self.link("logger").ask(
+                    messages.ReadTrace(path, at, min(at + _PIECE_SAMPLES, stop)), object, COMPILING_S
+                )
                 for at in range(start, stop, _PIECE_SAMPLES)
             ]
         except ProcessGone:
             self._wait_for_logger()
             return read_dataset(self.file, path, start, stop)
-        return np.concatenate([np.empty(0), *pieces])  # type: ignore[list-item]
+        return np.concatenate([np.empty(0), *pieces])
 
     def _wait_for_logger(self) -> None:
         deadline = time.monotonic() + CLOSE_S

@@ -8,9 +8,9 @@ from pathlib import Path
 from clampkit.core.errors import InputError
 
 
-def reserve(out: str | os.PathLike[str] | None, stem: str = "clampkit") -> Path:
+def reserve(out: str | os.PathLike[str] | None) -> Path:
     """Create the file, empty. Creation is exclusive, so no file is ever overwritten, even by a second session."""
-    stamp = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
+    stamp = f"clampkit-{datetime.now():%Y%m%d-%H%M%S}"
     for count in itertools.count(1):
         path = Path(out or (f"{stamp}.h5" if count == 1 else f"{stamp}-{count}.h5")).expanduser().absolute()
         try:

@@ -44,7 +44,9 @@ def existing_file(path: Path, folder: Path, other_names: Mapping[str, Path] | No
         beside = [item.name for item in sorted(full.parent.iterdir()) if item.is_file()]
     except OSError as error:
         raise InputError(f"{full} cannot be reached: {error.strerror}. Correct the path.") from None
-    alike = [name for name in beside if Path(name).suffix.lower() == full.suffix.lower() or Path(name).stem == full.name]
+    alike = [
+        name for name in beside if Path(name).suffix.lower() == full.suffix.lower() or Path(name).stem == full.name
+    ]
     raise InputError(f"there is no file {full}. {suggest(full.name, [*alike, *(other_names or ())])}")
 
 

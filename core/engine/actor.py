@@ -24,6 +24,10 @@ from clampkit.core.errors import InputError, RunError, explain
 LOGGER_PATIENCE_S = 30.0
 
 
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="milliseconds")
+
+
 class Engine(Actor):
     publishes = True
 
@@ -118,7 +122,7 @@ class Engine(Actor):
         if not run.number and not run.closed:
             run.number = self._run_count = self._run_count + 1
             self._count_file.write_text(str(run.number))
-            self._session.publish(entries.RunAnnounced(run.history.name, run.number))
+            self._session.publish(entries.RunAnnounced(run.history.name, run.number, _now()))
 
     @handles
     def _choose_traces(self, request: messages.ChooseTraces) -> Future[list[str]]:
@@ -147,7 +151,7 @@ class Engine(Actor):
         if request.run is not None:
             self._run(request.run).note(request.text)
             return
-        self._session.publish(entries.SessionNote(datetime.now().astimezone().isoformat(), request.text))
+        self._session.publish(entries.SessionNote(_now(), request.text))
         for run in self._runs.values():
             if run.number and not run.halted:
                 run.note(request.text)

@@ -7,10 +7,10 @@ import threading
 import numpy as np
 
 from clampkit.core.actors.actor import Actor
-from clampkit.core.engine.priority import core_to_itself
 from clampkit.core.engine.board import Board
 from clampkit.core.engine.loop import IDLE, compiled_loop
 from clampkit.core.engine.memory import address_of
+from clampkit.core.engine.priority import core_to_itself
 from clampkit.core.engine.structs import CLOCK, DEVICE_ERROR, Shared
 from clampkit.core.engine.timer import install_timer
 from clampkit.core.errors import InputError, explain
@@ -78,7 +78,7 @@ class Clock:
             except Exception as error:
                 self.device_error = explain(error)
                 with self._lock:
-                    for slot in np.flatnonzero(self._slots):
+                    for slot in np.flatnonzero(self._slots).tolist():
                         self._slots[slot] = 0
                         self._programs[slot]["outcome"] = DEVICE_ERROR
                         self._programs[slot]["done"] = 1

@@ -116,4 +116,4 @@ def _summary(report: str) -> str:
     cause = re.sub(r"Record\(.*", "this mechanism", cause)
     place = re.search(r'File "(.+?)", line (\d+)', "\n".join(lines))
     where = f"{Path(place[1]).resolve()}, line {place[2]}: " if place else ""
-    return f"{where}this cannot be compiled: {cause}. Kernels use numbers, numeric fields, `math` and plain functions."
+    return f"{where}this cannot be compiled: {cause}\nKernels use numbers, numeric fields, `math` and plain functions."

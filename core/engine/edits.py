@@ -171,7 +171,9 @@ class Editor:
         nodes = others | {path: placed for v in _present(edit.versions).values() for path, placed in v.nodes.items()}
         gone = {path for path in now if path not in nodes or not _same_memory(nodes[path], now[path])}
         users = [(signal, "the run's recording, waveforms or events") for signal in self.pinned]
-        later = [placed for timed in self._timed for v in _present(timed.versions).values() for placed in v.nodes.values()]
+        later = [
+            placed for timed in self._timed for v in _present(timed.versions).values() for placed in v.nodes.values()
+        ]
         for placed in (*others.values(), *(p for p in later if _key(p.node.path) not in edit.versions)):
             users += [(signal, placed.node.path) for signal in placed.node.links.values()]
         for signal, user in users:

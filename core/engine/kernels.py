@@ -14,10 +14,11 @@ import numpy as np
 from numba import types
 from numba.core.datamodel import register_default
 from numba.core.datamodel.models import RecordModel
+from numba.core.errors import TypingError
 
 from clampkit.core.engine.compiler import Graph
 from clampkit.core.engine.memory import floats, integers, view
-from clampkit.core.errors import InputError
+from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.columns import Column, columns
 from clampkit.core.model.mechanism import Cell, Flow, Mechanism
 
@@ -37,6 +38,12 @@ class _Record(types.Record):  # type: ignore[misc]
     @property
     def dtype(self) -> Any:
         return np.dtype((np.void, self.size))
+
+    def typeof(self, key: str) -> Any:
+        if key not in self.fields:
+            known = [name for name in self.fields if name.isidentifier() and name[0] != "_"]
+            raise TypingError(f"there is no numeric field '{key}'. {suggest(key, known)}")
+        return super().typeof(key)
 
 
 register_default(_Record)(RecordModel)

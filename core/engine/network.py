@@ -82,7 +82,7 @@ class Network:
                 placed = {path: self._place(node, old.get(path)) for path, node in nodes.items()}
                 revised[key] = Component(mechanism, placed)
                 visible.update(placed)
-        scope: Any = ChainMap(visible, self.nodes) if self.nodes else visible  # type: ignore[arg-type]
+        scope: Any = ChainMap(visible, self.nodes) if self.nodes else visible
         for key, component in revised.items():
             if component is not None:
                 _check_cell_names(key, component.parameters, scope)
@@ -142,7 +142,9 @@ class Network:
             buffer = as_buffer(getattr(node.mechanism, column.name))
             if old is not None:
                 kept = old.buffers[column.name]
-                if kept.shape == buffer.shape and (column.role == "state" or kept is buffer or np.array_equal(kept, buffer)):
+                if kept.shape == buffer.shape and (
+                    column.role == "state" or kept is buffer or np.array_equal(kept, buffer)
+                ):
                     buffer = kept
             buffers[column.name] = buffer
         return Placed(node, old.row if old else self._new_row(kernel), buffers)
@@ -207,7 +209,9 @@ def _values(placed: Placed, scope: Mapping[str, Placed | None]) -> Iterable[floa
     for column in placed.row.kernel.columns:
         name = column.name
         if column.storage == "buffer":
-            yield _signal(node.links[name], scope).address if column.role == "link" else address_of(placed.buffers[name])
+            yield (
+                _signal(node.links[name], scope).address if column.role == "link" else address_of(placed.buffers[name])
+            )
         elif name == "_target":
             yield _signal(f"cells.{node.cell}.I", scope).address if isinstance(node.mechanism, Flow) else 0
         elif column.role == "address":

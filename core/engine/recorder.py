@@ -76,7 +76,7 @@ class Recorder:
         # Filled now, so that the loop meets no page fault.
         self._ring = np.full((max(int(min(frames, MAX_RING_BYTES / (8 * width))), 16), width), 0.0)
         program["signals"], program["signal_count"] = address_of(self._signals), len(traces)
-        program["ring"], program["ring_frames"], program["frame_width"] = address_of(self._ring), *self._ring.shape
+        program["ring"], program["ring_frames"], program["frame_width"] = (address_of(self._ring), *self._ring.shape)
 
     def episode_is_over(self) -> bool:
         return self._current is not None and self._current.shared["end_sample"] != NOT_YET

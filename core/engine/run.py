@@ -9,7 +9,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -74,7 +73,9 @@ class EngineRun:
         folder = Path(document.folder)
         experiment = Experiment._parse(document.table, source=document.source, folder=folder, registry=registry)
         components = {
-            f"{group}.{name}": item for group in ("cells", "synapses") for name, item in getattr(experiment, group).items()
+            f"{group}.{name}": item
+            for group in ("cells", "synapses")
+            for name, item in getattr(experiment, group).items()
         }
         try:
             self._network = Network(components, 1e3 / experiment.rate, experiment.seed)
@@ -96,7 +97,6 @@ class EngineRun:
                 seed=experiment.seed,
                 rate_hz=experiment.rate,
                 software_version=metadata.version("clampkit"),
-                started=datetime.now().astimezone().isoformat(timespec="milliseconds"),
             )
         )
         rig_files = self.board.files if self.board else []
@@ -258,7 +258,7 @@ class EngineRun:
         if outcome == structs.DEVICE_ERROR:
             return f"The device failed {when}: {self.clock.explain_device_error()}"
         if outcome == structs.BEHIND:
-            cause = f"The loop fell {MAX_LAG_MS / 1e3:g} s behind the clock {when}. Lower the rate or simplify the model."
+            cause = f"The loop fell {MAX_LAG_MS / 1e3:g} s behind {when}. Lower the rate or simplify the model."
         elif outcome == structs.RING_FULL:
             cause = f"The engine could not pass on its samples in time {when}. Record fewer signals or lower the rate."
         else:
@@ -275,8 +275,8 @@ class EngineRun:
             status, message = self._finish.status, self._finish.message
         elif status == "finished":
             status, message = "failed", f"Module '{self.request.module}' ended before it gave its results."
-        timing = self._recorder.timing.summary() if self._recorder else {"ticks": 0, "missed": 0}
-        timing["clipped"] = self.progress().clipped
+        figures = self._recorder.timing.summary() if self._recorder else {"ticks": 0, "missed": 0}
+        timing: dict[str, Any] = {**figures, "clipped": self.progress().clipped}
         self.history.publish(entries.RunEnded(status, message, self._finish.results if self._finish else {}, timing))
         self.closed = True
         self._worker.shutdown(wait=False)

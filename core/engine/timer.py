@@ -23,7 +23,7 @@ def install_timer(clock: Shared) -> Any:
         clock["timer_ms_per_count"] = 1000 / frequency.value
     else:
         function = ctypes.CDLL(None).clock_gettime
-        clock["timer_id"], clock["timer_origin"] = time.CLOCK_MONOTONIC, int(time.clock_gettime(time.CLOCK_MONOTONIC))
+        clock["timer_id"], clock["timer_origin"] = (time.CLOCK_MONOTONIC, int(time.clock_gettime(time.CLOCK_MONOTONIC)))
     clock["timer"] = ctypes.cast(function, ctypes.c_void_p).value or 0
     return scratch
 

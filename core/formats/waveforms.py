@@ -56,7 +56,9 @@ def _read(
         if not len(samples):
             raise InputError(f"'{stored.name}' has no samples. Choose another sweep or channel.")
         if not np.isfinite(samples).all():
-            raise InputError(f"sample {np.argmin(np.isfinite(samples)) + 1} of '{stored.name}' is not finite. Correct it.")
+            raise InputError(
+                f"sample {np.argmin(np.isfinite(samples)) + 1} of '{stored.name}' is not finite. Correct it."
+            )
         if interval_ms or stored.interval_ms:
             return Waveform(samples, interval_ms or stored.interval_ms or 0)
         if stored.time_ms is None or len(samples) < 2:

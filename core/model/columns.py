@@ -24,7 +24,7 @@ else:
 
 
 def _column(role: str, default: float, unit: str, help: str) -> Any:
-    field = pydantic.Field(default, description=help)
+    field: Any = pydantic.Field(default, description=help)
     field.metadata.append(Declaration(role, unit))
     return field
 

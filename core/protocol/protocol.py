@@ -49,7 +49,9 @@ class Episode:
 class Protocol:
     """One run, from its module's side. Times are in ms, or strings with a unit."""
 
-    def __init__(self, opened: messages.RunOpened, engine: Link, follower: Follower, began: Callable[[int], None]) -> None:
+    def __init__(
+        self, opened: messages.RunOpened, engine: Link, follower: Follower, began: Callable[[int], None]
+    ) -> None:
         self.rate_hz = opened.rate_hz
         self.experiment = opened.experiment
         """The experiment as plain data, with every default filled in."""

@@ -71,7 +71,7 @@ class Logger(Actor):
         entry = numbered.entry
         self._unflushed_bytes += size_of(entry)
         if isinstance(entry, entries.RunAnnounced):
-            self._runs[entry.stream] = RunWriter(self._session.file, entry.number)
+            self._runs[entry.stream] = RunWriter(self._session.file, entry.number, entry.started)
             follower.follow(entry.stream)
         elif isinstance(entry, entries.SessionNote):
             self._session.note(entry)

@@ -92,11 +92,17 @@ def _open(path: Path) -> Any:
 def describe_run(file: Any, number: int) -> dict[str, Any]:
     """Everything about a run but its samples, as plain data that can cross a socket."""
     group = file[run_path(number)]
-    described: dict[str, Any] = {"number": number, "seed": int(group.attrs["seed"]), "rate_hz": float(group.attrs["rate_hz"])}
+    described: dict[str, Any] = {
+        "number": number,
+        "seed": int(group.attrs["seed"]),
+        "rate_hz": float(group.attrs["rate_hz"]),
+    }
     described |= {name: group.attrs[name] for name in ("module", "status", "message", "started")}
     for name in ("results", "timing", "experiment", "rig"):
         described[name] = json.loads(group[name][()]) if name in group else {}
-    log = [(int(sample), kind.decode(), path.decode(), json.loads(value)) for sample, kind, path, value in group["log"][()]]
+    log = [
+        (int(sample), kind.decode(), path.decode(), json.loads(value)) for sample, kind, path, value in group["log"][()]
+    ]
     described["log"] = sorted(log, key=lambda line: line[0])
     episodes = sorted(map(int, group["episodes"]))
     described["episodes"] = [_describe_episode(file[episode_path(number, episode)]) for episode in episodes]
@@ -123,7 +129,10 @@ def _describe_episode(group: Any) -> dict[str, Any]:
 
 def saved_run(described: dict[str, Any], read: ReadDataset) -> SavedRun:
     def traces(path: str, **episode: Any) -> Traces:
-        return Traces(lambda name, start, stop: read(f"{path}/{name}", start, stop), rate_hz=described["rate_hz"], **episode)
+        return Traces(
+            lambda name, start, stop: read(f"{path}/{name}", start, stop), rate_hz=described["rate_hz"], **episode
+        )
 
     log = [LogEntry(*line) for line in described["log"]]
-    return SavedRun(**described | {"log": log, "episodes": [traces(**episode) for episode in described["episodes"]]})
+    fields: dict[str, Any] = {"log": log, "episodes": [traces(**episode) for episode in described["episodes"]]}
+    return SavedRun(**described | fields)

@@ -79,8 +79,8 @@ class SessionWriter:
 class RunWriter:
     """Takes one run's entries, in order. Samples are held only until the next `flush`."""
 
-    def __init__(self, file: Any, number: int) -> None:
-        self._file, self._number = file, number
+    def __init__(self, file: Any, number: int, started: str) -> None:
+        self._file, self._number, self._started = file, number, started
         self._group: Any = None
         self._datasets: list[Any] = []
         self._blocks: list[Any] = []
@@ -127,9 +127,9 @@ class RunWriter:
 
     def _begin(self, began: entries.RunBegan) -> None:
         group = self._group = self._file.create_group(run_path(self._number))
-        for name in ("module", "seed", "rate_hz", "software_version", "started"):
+        for name in ("module", "seed", "rate_hz", "software_version"):
             group.attrs[name] = getattr(began, name)
-        group.attrs.update(status="running", message="")
+        group.attrs.update(status="running", message="", started=self._started)
         group["experiment"], group["rig"] = _json(began.experiment), _json(began.rig)
         group.create_group("episodes")
         for name, dtype in (("log", _LOG), ("late_ticks", _LATE), ("inputs", _INPUTS)):

@@ -55,7 +55,9 @@ class _Connection(Connection):
         inputs, self._pins, self._written = np.zeros(2 * len(channels)), np.zeros(count), np.zeros(count)
         cells = {}
         for index, (name, channel) in enumerate(channels.items()):
-            headstage = Headstage.model_construct(channel=channel, pins_in=inputs[2 * index :], pin_out=self._pins[index:])
+            headstage = Headstage.model_construct(
+                channel=channel, pins_in=inputs[2 * index :], pin_out=self._pins[index:]
+            )
             electrodes = {**channel.cell.electrodes, "(headstage)": headstage}
             cells[name] = channel.cell.model_copy(update={"electrodes": electrodes})
         self._cells = Simulation(cells, MAX_STEP_MS, seed)

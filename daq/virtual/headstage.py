@@ -3,6 +3,8 @@
 import math
 from typing import Any, ClassVar
 
+import pydantic
+
 from clampkit.core.plugin import (
     Buffer,
     Cell,
@@ -19,7 +21,6 @@ from clampkit.core.plugin import (
     param,
     state,
 )
-import pydantic
 
 RANGE_VOLTS = 10.0
 _VOLTS_PER_STEP = RANGE_VOLTS / 32768
@@ -122,7 +123,9 @@ class Headstage(Electrode):
         self.last_V = self.V
         if self.voltage_clamp:
             ideal_pA = self.cell_pF * slope - self.other_currents
-            _show(self, self.command, (self.command - self.V) / self.resistance_GOhm if self.resistance_GOhm else ideal_pA)
+            _show(
+                self, self.command, (self.command - self.V) / self.resistance_GOhm if self.resistance_GOhm else ideal_pA
+            )
         else:
             settled_mV = self.resistance_GOhm * (self.command - self.pipette_pF * slope)
             self.drop_mV = settled_mV + (self.drop_mV - settled_mV) * self.pipette_decay
@@ -131,7 +134,7 @@ class Headstage(Electrode):
         if self.voltage_clamp:
             return ohmic(self, 1 / self.resistance_GOhm if self.resistance_GOhm else _IDEAL_CLAMP_NS, self.command)
         # Over the coming step the cell gets whatever does not charge the pipette.
-        through_pA = self.command - self.pipette_pF * slope
+        through_pA: float = self.command - self.pipette_pF * slope
         charging_mV = (self.resistance_GOhm * through_pA - self.drop_mV) * (1 - self.pipette_decay)
         return through_pA - self.pipette_pF * charging_mV / dt
 

@@ -28,7 +28,9 @@ class BullfrogNa(GatedChannel, name="bullfrog-na"):
 
     def kinetics(self) -> Mapping[str, Gate]:
         return {
-            "m": _from_rates(2, "0.36 * (V + 33) / (1 - exp(-(V + 33) / 3))", "-0.4 * (V + 42) / (1 - exp((V + 42) / 20))", 2),
+            "m": _from_rates(
+                2, "0.36 * (V + 33) / (1 - exp(-(V + 33) / 3))", "-0.4 * (V + 42) / (1 - exp((V + 42) / 20))", 2
+            ),
             "h": _from_rates(1, "-0.1 * (V + 55) / (1 - exp((V + 55) / 6))", "4.5 / (1 + exp(-V / 10))", 2),
         }
 

@@ -1,6 +1,6 @@
 """The network module: run the cells and synapses of the experiment file."""
 
-from clampkit.core.plugin import Module, Protocol, SpikeDetector, param
+from clampkit.core.plugin import InputError, Module, Protocol, SpikeDetector, param
 
 
 class Network(Module, name="network"):
@@ -10,6 +10,8 @@ class Network(Module, name="network"):
     record: list[str] = param(["*"], help='Cells, and signals by dotted path; "*" is every cell')
 
     def run(self, protocol: Protocol) -> None:
+        if not protocol.modes:
+            raise InputError('cells: there is none. Add a table such as [cells.a] with type = "model".')
         traces = protocol.record(self.record)
         cells = [cell for cell in protocol.modes if f"{cell}/V" in traces]
         spikes = protocol.results["spike_times_ms"] = {cell: [] for cell in cells}

@@ -22,7 +22,10 @@ def test_statistics_equal_numpys_however_the_ticks_are_cut():
         [periods_us.mean(), periods_us.std(), periods_us.max()]
     )
     assert figures["work_median_us"] == pytest.approx(np.median(work_us), rel=0.015)
-    assert figures["late_histogram"]["counts"] == np.histogram(late_us, [*figures["late_histogram"]["from_us"], 1e9])[0].tolist()
+    assert (
+        figures["late_histogram"]["counts"]
+        == np.histogram(late_us, [*figures["late_histogram"]["from_us"], 1e9])[0].tolist()
+    )
 
 
 def stall_engine(session, seconds):

@@ -58,7 +58,10 @@ def test_the_filter_has_its_corner_where_it_says():
 
 def test_each_channel_has_its_own_cell_and_scaling():
     amplifiers = {"ch1": "axoclamp-2b", "ch2": {"type": "generic", "voltage_gain": 50, "current_command": 100}}
-    channels = {name: {"amplifier": amplifiers[name], "cell": passive(g=g, capacitance=10)} for name, g in (("ch1", 2), ("ch2", 5))}
+    channels = {
+        name: {"amplifier": amplifiers[name], "cell": passive(g=g, capacitance=10)}
+        for name, g in (("ch1", 2), ("ch2", 5))
+    }
     with Session({"daq": {"type": "virtual"}, "channels": channels}, fast=True) as session:
         cells = {"b": on_channel("ch2", -50), "a": on_channel("ch1", 100, x={"type": "leak", "g": 2})}
         traces = session.run(network(cells)).episodes[0]
@@ -72,6 +75,9 @@ def test_the_shipped_model_cell_has_its_stated_values():
 
 
 def test_a_virtual_cell_that_blows_up_stops_the_run():
-    rig = {"daq": {"type": "virtual"}, "channels": {"ch1": {"amplifier": "generic", "cell": driven(passive(g=-1000), 1)}}}
+    rig = {
+        "daq": {"type": "virtual"},
+        "channels": {"ch1": {"amplifier": "generic", "cell": driven(passive(g=-1000), 1)}},
+    }
     with Session(rig, fast=True) as session, pytest.raises(RunError, match="virtual rig's cell is not finite at ch1"):
         session.run(network({"a": on_channel()}, 500))

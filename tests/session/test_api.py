@@ -91,6 +91,10 @@ def test_other_files_are_refused_by_name():
     h5py.File("other.h5", "w").close()
     with h5py.File("later.h5", "w") as file:
         file.attrs.update(format="clampkit", format_version=99)
-    for name, complaint in {"text": "not a readable HDF5", "other": "not written by", "later": "Update Clampkit"}.items():
+    for name, complaint in {
+        "text": "not a readable HDF5",
+        "other": "not written by",
+        "later": "Update Clampkit",
+    }.items():
         with pytest.raises(InputError, match=complaint):
             read_session(f"{name}.h5")

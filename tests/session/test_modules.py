@@ -91,7 +91,7 @@ def test_a_failing_protocol_is_reported_and_its_module_stays_usable(probe, then,
 
 def test_a_module_does_one_run_at_a_time_and_only_its_own_kind(probe):
     with Session(probe.rig) as session:
-        with pytest.raises(InputError, match="unknown module 'netwrok'. Did you mean 'network'"):
+        with pytest.raises(InputError, match=r"unknown module 'netwrok'\. Did you mean 'network'"):
             session.load("netwrok")
         module = session.load("network")
         with pytest.raises(InputError, match="written for 'watcher'"):

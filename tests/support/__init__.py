@@ -78,7 +78,10 @@ class Probe:
         np.full(8, 7.0).tofile(self._path)  # a board's outputs are arbitrary at power-up
         amplifier = {"type": "generic", "voltage_gain": 1000, "current_command": 1000}
         channel = {"amplifier": amplifier, "current_limit": "2 nA"}
-        self.rig = {"daq": {"type": "probe", "file": str(self._path), **daq}, "channels": {"ch1": channel, "ch2": channel}}
+        self.rig = {
+            "daq": {"type": "probe", "file": str(self._path), **daq},
+            "channels": {"ch1": channel, "ch2": channel},
+        }
 
     def volts(self):
         return np.fromfile(self._path)[:2].tolist()
