@@ -38,6 +38,7 @@ class InputUsed(_Entry):
 class EpisodeBegan(_Entry):
     episode: int
     first_sample: int
+    start_ms: float
     units: dict[str, str]  # by trace name, in the order of a block's rows
 
 

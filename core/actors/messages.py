@@ -91,7 +91,7 @@ class EpisodePlan(msgspec.Struct):
     pause_ms: float
     commands: dict[str, Any]
     events: dict[str, Any]
-    edits: list[tuple[float, str, Any]]
+    edits: list[tuple[float, str, Any, str]]
     clamp_ms: tuple[float, float] | None
     restart: bool
     hold: bool
@@ -106,6 +106,11 @@ class QueueEpisode(Request):
 class Edit(Request):
     run: str | int
     changes: dict[str, Any]
+
+
+class Get(Request):
+    run: str
+    path: str
 
 
 class Note(Request):

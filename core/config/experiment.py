@@ -13,7 +13,7 @@ class Experiment(Params):
     """The top level of an experiment file. `rig` names its rig: a path, a shipped name or a table."""
 
     module: str = param("network", help="The experiment module that runs it")
-    rate: float = param(20_000.0, "Hz", "Sample rate of the loop", minimum=100, maximum=10_000_000)
+    rate: float = param(20_000.0, "Hz", "Sample rate of the loop", minimum=100, maximum=1_000_000)
     free_running: bool = param(
         False, help="Each cycle uses its measured interval, and `rate` is only the most that is asked for"
     )

@@ -35,7 +35,10 @@ def param(
     maximum: float | None = None,
     aliases: tuple[str, ...] = (),
 ) -> Any:
-    """Declare a parameter. `default` and the limits are in `unit`; a default of `...` makes it required."""
+    """Declare a parameter. `default` and the limits are in `unit`; a default of `...` makes it required.
+
+    If the default is a table of parameters, the keys that a user leaves out keep its values.
+    """
     extra: dict[str, Any] = {"unit": unit} if unit else {}
     field = pydantic.Field(default, description=help, ge=minimum, gt=above, le=maximum, json_schema_extra=extra)
     field.metadata.append(Declaration("param", unit, aliases))
@@ -88,6 +91,10 @@ class Params(pydantic.BaseModel):
                 raise BadKey(key, f"unknown key. {suggest(str(key), known)}")
             if known[key] in table:
                 raise BadKey(key, f"'{known[key]}' is given twice, under two names. Keep one.")
+            default = cls.model_fields[known[key]].default
+            if isinstance(default, Params) and isinstance(value, Mapping) and not hasattr(default, "plugin_kind"):
+                given = {spellings(type(default)).get(inner) for inner in value}
+                value = {inner: item for inner, item in default._table().items() if inner not in given} | dict(value)
             table[known[key]] = value
         checked = handler(table)
         checked.check()
@@ -102,6 +109,8 @@ class Params(pydantic.BaseModel):
             if isinstance(value, bool) and cls.model_fields[name].annotation in (int, float):
                 raise InputError("expected a number, not true or false.")
             return value
+        if hasattr(value, "tolist"):
+            value = value.tolist()
         if isinstance(value, list | tuple):
             return [units.convert(item, unit) for item in value]
         return units.convert(value, unit)

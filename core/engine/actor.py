@@ -147,6 +147,11 @@ class Engine(Actor):
         return run.submit(run.edit, request.changes, isinstance(request.run, str))
 
     @handles
+    def _get(self, request: messages.Get) -> Future[Any]:
+        run = self._run(request.run)
+        return run.submit(run.get, request.path)
+
+    @handles
     def _note(self, request: messages.Note) -> None:
         if request.run is not None:
             self._run(request.run).note(request.text)

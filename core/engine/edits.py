@@ -25,6 +25,15 @@ Changes = Mapping[str, Any]
 
 
 @dataclass
+class Timed:
+    """The changes asked for at one sample of an episode, and where each came from."""
+
+    position: int
+    changes: dict[str, Any]
+    origins: dict[str, str]
+
+
+@dataclass
 class Edit:
     """Changes that land together."""
 
@@ -59,25 +68,38 @@ class Editor:
         """Signals whose addresses the loop holds, so that their components have to stay."""
         self._timed: deque[Edit] = deque()
 
-    def plan_timed(self, timed: list[tuple[int, Changes]]) -> tuple[Shared, list[Edit]]:
+    def plan_timed(self, timed: list[Timed]) -> tuple[Shared, list[Edit]]:
         """Check and prepare an episode's edits, sorted by position. Call `expect` once the episode is queued."""
         self._settle()
         versions = dict(self.network.components)
         for earlier in self._timed:
             versions.update(_present(earlier.versions))
         slots, edits = Shared(EDIT, len(timed), landed=WAITING), []
-        for index, (position, changes) in enumerate(timed):
-            edit = self._plan(changes, versions)
-            if _reshapes(edit, versions):
-                raise InputError(
-                    f"{', '.join(changes)}: a timed edit cannot add, remove or retype a component. "
-                    "Add it beforehand with on = false, and switch it on."
-                )
+        for index, wanted in enumerate(timed):
+            try:
+                edit = self._plan(wanted.changes, versions)
+                if _reshapes(edit, versions):
+                    raise InputError(
+                        f"{', '.join(wanted.changes)}: a timed edit cannot add, remove or retype a component or part. "
+                        "Add it beforehand with on = false, and switch it on."
+                    )
+            except InputError as error:
+                blamed = [origin for path, origin in wanted.origins.items() if str(error).startswith(path)]
+                origins = "; ".join(filter(None, dict.fromkeys(blamed or wanted.origins.values())))
+                raise InputError(f"{origins}: {error}" if origins else str(error)) from None
             versions.update(_present(edit.versions))
             edit.slots, edit.slot = slots, index
-            slots.array[index] = (edit.pack(), 0, WAITING, position)
+            slots.array[index] = (edit.pack(), 0, WAITING, wanted.position)
             edits.append(edit)
         return slots, edits
+
+    def value(self, path: str) -> Any:
+        self._settle()
+        key, components = _key(path), self.network.components
+        if key not in components:
+            raise InputError(f"{path}: there is no {key}. {suggest(key, components)}")
+        parameters = components[key].parameters
+        return _value_at(parameters._table(), _proper_path(path, parameters).split(".")[2:], strict=True)
 
     def expect(self, edits: list[Edit]) -> None:
         self._timed.extend(edits)
@@ -235,10 +257,13 @@ def _proper_path(path: str, component: Mechanism) -> str:
     return ".".join(keys)
 
 
-def _value_at(table: Any, keys: list[str]) -> Any:
+def _value_at(table: Any, keys: list[str], strict: bool = False) -> Any:
     for key in keys:
         items = {str(index): item for index, item in enumerate(table)} if isinstance(table, list) else table
-        table = items.get(key) if isinstance(items, dict) else None
+        known = items if isinstance(items, dict) else {}
+        if strict and key not in known:
+            raise InputError(f"there is no '{key}' there. {suggest(key, known)}")
+        table = known.get(key)
     return table
 
 

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from clampkit.core.actors.messages import EpisodePlan
 from clampkit.core.config.units import first_sample_at
-from clampkit.core.engine.edits import Editor
+from clampkit.core.engine.edits import Editor, Timed
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.structs import EPISODE, NOT_YET, Shared
 from clampkit.core.errors import InputError, suggest
@@ -30,7 +29,9 @@ class Episode:
         waves = [(self._address(f"cells.{cell}.command"), address_of(w), len(w)) for cell, w in self.commands.items()]
         self._waves = np.array(waves, np.int64)
         self._events = self._event_table(plan.events)
-        self._slots, self.edits = editor.plan_timed(self._timed_changes(plan.edits))
+        timed = self._timed_changes(plan.edits)
+        self._slots, checked = editor.plan_timed(timed)
+        self.edits = checked[: sum(edit.position < self.length for edit in timed)]
         window = [self._samples(ms, "clamp") for ms in plan.clamp_ms] if plan.clamp_ms else [0, math.inf]
         self.shared = Shared(
             EPISODE,
@@ -89,15 +90,15 @@ class Episode:
         table = np.concatenate(rows)
         return table[np.argsort(table[:, 0], kind="stable")]
 
-    def _timed_changes(self, edits: list[tuple[float, str, Any]]) -> list[tuple[int, Mapping[str, Any]]]:
-        placed = []
-        for time_ms, path, value in edits:
-            position = first_sample_at(time_ms, self._period_ms) if 0 <= time_ms < math.inf else math.inf
-            if position >= self.length:
-                raise InputError(f"{path}: its edit at {time_ms:g} ms lies outside the episode. Move or remove it.")
-            placed.append((int(position), path, value))
-        placed.sort(key=lambda edit: edit[0])
-        return [
-            (position, {path: value for _, path, value in together})
-            for position, together in groupby(placed, key=lambda edit: edit[0])
-        ]
+    def _timed_changes(self, edits: list[tuple[float, str, Any, str]]) -> list[Timed]:
+        by_position: dict[int, Timed] = {}
+        for time_ms, path, value, origin in edits:
+            if not 0 <= time_ms < math.inf:
+                raise InputError(
+                    f"{origin or path}: {time_ms} ms is not a possible time for an edit. Use zero or more."
+                )
+            position = int(first_sample_at(time_ms, self._period_ms))
+            timed = by_position.setdefault(position, Timed(position, {}, {}))
+            timed.changes.pop(path, None)  # the later line wins, and keeps its place in the order
+            timed.changes[path], timed.origins[path] = value, origin
+        return [by_position[position] for position in sorted(by_position)]

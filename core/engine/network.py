@@ -16,8 +16,8 @@ from clampkit.core.engine.kernels import EDITED, LANES, PITCH, PITCH_BYTES, Kern
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.structs import NETWORK, Shared
 from clampkit.core.errors import InputError, suggest
-from clampkit.core.model.assembly import Node, assemble
-from clampkit.core.model.mechanism import Flow, Mechanism, Synapse
+from clampkit.core.model.assembly import Conditions, Node, assemble
+from clampkit.core.model.mechanism import Cell, Flow, Mechanism, Synapse
 
 Poke = tuple[int, int]
 
@@ -59,8 +59,8 @@ class Signal:
 
 
 class Network:
-    def __init__(self, components: Mapping[str, Mechanism], dt_ms: float, seed: int) -> None:
-        self.dt_ms, self._seed = dt_ms, seed
+    def __init__(self, components: Mapping[str, Mechanism], conditions: Conditions) -> None:
+        self.dt_ms, self._conditions = conditions.dt_ms, conditions
         self.components: dict[str, Component] = {}
         self.nodes: dict[str, Placed] = {}
         self._chunks: dict[Kernel, list[Any]] = defaultdict(list)
@@ -78,7 +78,7 @@ class Network:
         visible: dict[str, Placed | None] = dict.fromkeys(old)
         for key, mechanism in parameters.items():
             if mechanism is not None:
-                nodes = assemble(key, mechanism, self.dt_ms, self._seed)
+                nodes = assemble(key, mechanism, self._conditions)
                 placed = {path: self._place(node, old.get(path)) for path, node in nodes.items()}
                 revised[key] = Component(mechanism, placed)
                 visible.update(placed)
@@ -172,7 +172,10 @@ def _check_cell_names(key: str, component: Mechanism, scope: Mapping[str, Placed
 def _signal(path: str, scope: Mapping[str, Placed | None]) -> Signal:
     owner, _, name = path.rpartition(".")
     whole, placed = scope.get(path), scope.get(owner)
-    if whole is not None and not whole.node.mechanism.plugin_kind:  # a part, such as a gate, stands for its result
+    if whole is not None:
+        if isinstance(whole.node.mechanism, Flow | Cell):
+            raise InputError(f"{path} is a component. Name one of its variables, such as {path}.I.")
+        # A part, such as a gate, stands for its result.
         return Signal(whole.row.column_address("_result"), whole.node.mechanism.result_unit)
     if placed is None:
         raise InputError(f"there is no component '{owner}'. {suggest(owner, (p for p in scope if scope[p]))}")
@@ -181,7 +184,7 @@ def _signal(path: str, scope: Mapping[str, Placed | None]) -> Signal:
         return Signal(address_of(placed.buffers[buffer]) + 8 * index, unit)
     units = placed.row.kernel.signal_units
     if name not in units:
-        known = [*(name for name in units if name not in ("command", "measured")), *placed.node.exposed]
+        known = [*units, *placed.node.exposed]
         raise InputError(f"{owner} has no variable '{name}'. {suggest(name, known)}")
     return Signal(placed.row.column_address(name), units[name])
 

@@ -56,6 +56,8 @@ class Ports:
             "volts_i": volts_i,
             "volts_out": board.output_address(name),
             "measured": column("measured"),
+            "injected": column("injected"),
+            "driven": column("driven"),
             "current": column("I"),
             "wanted": column(wanted),
             "enabled": column("on"),

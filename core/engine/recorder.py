@@ -31,23 +31,30 @@ class Trace:
 def choose_traces(names: Iterable[str], network: Network) -> list[Trace]:
     """A cell's name stands for its V and I. Anything else is a signal's dotted path, or "*" for all cells."""
     cells = [key.removeprefix("cells.") for key in network.components if key.startswith("cells.")]
+    extras: dict[str, list[str]] = {cell: [] for cell in cells}
+    for placed in network.nodes.values():
+        extras[placed.node.cell] += placed.node.recorded
     signals: list[str] = []
     for name in names:
         cell = name.removeprefix("cells.")
-        if name == "*" or (cell in cells):
-            signals += [f"cells.{each}.{part}" for each in (cells if name == "*" else [cell]) for part in "VI"]
+        if name == "*" or cell in extras:
+            for each in cells if name == "*" else [cell]:
+                signals += [f"cells.{each}.V", f"cells.{each}.I", *extras[each]]
         elif "." in name:
-            signals.append(f"cells.{name}" if name.split(".")[0] in cells else name)
+            signals.append(f"cells.{name}" if name.split(".")[0] in extras else name)
         else:
             raise InputError(f"record: there is no cell '{name}'. {suggest(name, cells)}")
     try:
-        return [
+        traces = [
             Trace(signal, signal.removeprefix("cells.").replace(".", "/"), network.signal(signal).unit)
             for signal in dict.fromkeys(signals)
             if not signal.endswith(".command") or signal.count(".") > 2  # episodes store their commands anyway
         ]
     except InputError as error:
         raise InputError(f"record: {error}") from None
+    for both in set(signals) & {signal.rpartition(".")[0] for signal in signals}:  # a dataset cannot be a group
+        raise InputError(f"record: {both} cannot be recorded together with its own variables. Leave one out.")
+    return traces
 
 
 class Recorder:
@@ -69,7 +76,7 @@ class Recorder:
         self._previous: Episode | None = None  # the loop reads it until the next one begins
         self._current: Episode | None = None
         self._edits_logged = 0
-        self._origin_ms = 0.0
+        self._origin_ms = self._run_origin_ms = 0.0
         self._signals = np.array([network.signal(trace.signal).address for trace in traces], np.int64)
         width = max(len(traces) + len(TIMING_COLUMNS) * clock.paced, 1)
         frames = PACED_RING_S * clock.rate_hz if clock.paced else BLOCK_BYTES / (4 * width)
@@ -112,9 +119,12 @@ class Recorder:
         self._edits_logged = 0
         units = {trace.name: trace.unit for trace in self._traces}
         units |= {f"{cell}/command": self._command_units[cell] for cell in episode.commands}
+        first_sample = episode.shared["first_sample"]
+        start_ms = first_sample * 1e3 / self._clock.rate_hz
         if self._clock.free_running:
-            units["time"], self._origin_ms = "ms", frame[len(self._traces)]
-        self._publish(entries.EpisodeBegan(episode.number, episode.shared["first_sample"], units))
+            units["time"], self._origin_ms = "ms", float(frame[len(self._traces)])
+            start_ms = self._origin_ms - self._run_origin_ms if first_sample else 0.0
+        self._publish(entries.EpisodeBegan(episode.number, first_sample, start_ms, units))
 
     def _end_episode_at(self, sample: int) -> None:
         if self._current is not None and self._current.shared["end_sample"] == sample:
@@ -124,6 +134,8 @@ class Recorder:
 
     def _take(self, start: int, frames: Any) -> None:
         timing = frames[:, len(self._traces) :]
+        if start == 0 and self._clock.paced:
+            self._run_origin_ms = float(timing[0, 0])
         missed = self.timing.add(len(frames), timing)
         if len(missed):
             self._publish(entries.LateTicks(start + missed, timing[missed, 1]))

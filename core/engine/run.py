@@ -29,6 +29,7 @@ from clampkit.core.engine.ports import Ports
 from clampkit.core.engine.recorder import Recorder, choose_traces
 from clampkit.core.engine.structs import EPISODE, PROGRAM, REFUSED, WAITING, Shared
 from clampkit.core.errors import InputError, RunError
+from clampkit.core.model.assembly import Conditions
 from clampkit.core.model.mechanism import Flow
 
 BLOCK_S = 0.02
@@ -78,7 +79,8 @@ class EngineRun:
             for name, item in getattr(experiment, group).items()
         }
         try:
-            self._network = Network(components, 1e3 / experiment.rate, experiment.seed)
+            conditions = Conditions(1e3 / experiment.rate, experiment.seed, experiment.free_running)
+            self._network = Network(components, conditions)
             self.ports = Ports(self._network, board, self.request.drives)
             self._check_currents(self._network.components)
         except InputError as error:
@@ -142,6 +144,9 @@ class EngineRun:
         for path, value in edit.resolved.items():
             self._outbox.append(entries.LogLine(edit.landed(), "module-edit" if by_module else "edit", path, value))
         return edit.landed()
+
+    def get(self, path: str) -> Any:
+        return self._editor.value(path)
 
     def _deliver(self, edit: Shared) -> bool:
         assert self.clock is not None
@@ -210,7 +215,9 @@ class EngineRun:
     def progress(self) -> messages.Progress:
         timing = self._recorder.timing if self._recorder else None
         clipped = self.ports.clipped() if timing else {}
-        planned = self.planned_samples if math.isfinite(self.planned_samples) else 0
+        planned = self.planned_samples if timing and self.planned_samples < math.inf else 0
+        if self.clock and self.clock.free_running:
+            planned = 0
         return messages.Progress(self._program["samples"], int(planned), timing.missed if timing else 0, clipped)
 
     def pump(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from clampkit.core.model.assembly import Conditions
 from clampkit.core.model.mechanism import Cell
 
 
@@ -16,7 +17,7 @@ class Simulation:
         from clampkit.core.engine.loop import compiled_network_step
         from clampkit.core.engine.network import Network
 
-        self._network = Network({f"cells.{name}": cell for name, cell in cells.items()}, dt_ms, seed)
+        self._network = Network({f"cells.{name}": cell for name, cell in cells.items()}, Conditions(dt_ms, seed))
         self.step_function: int = compiled_network_step().address
         self.address: int = self._network.shared.address
 

@@ -51,7 +51,7 @@ NOT_YET = -1
 
 # One channel or spare output as a run uses it. The integers are addresses, but for `kind` and `clipped`.
 PORT = _record(
-    "kind volts_v volts_i volts_out measured current wanted enabled clipped",
+    "kind volts_v volts_i volts_out measured injected driven current wanted enabled clipped",
     "mV_per_volt pA_per_volt volts_per_unit limit",
 )
 PORT_BYTES = PORT.size

@@ -122,6 +122,7 @@ def compute(program: Any, period_ms: float, dt: float) -> None:
         port = view(PORT, program.ports, index * PORT_BYTES)
         if port.kind != SPARE_OUTPUT:
             floats(port.measured)[0] = floats(port.volts_v)[0] * port.mV_per_volt
+            floats(port.driven)[0] = 1.0 if program.clamping and integers(port.enabled)[0] else 0.0
     if step_network(program.network, program.age * period_ms, dt):
         program.outcome = NON_FINITE
     else:
@@ -142,7 +143,7 @@ def _limit(program: Any) -> None:
             port.clipped += sent != wanted
             floats(port.volts_out)[0] = sent * port.volts_per_unit
         if port.kind == CURRENT_CLAMP:
-            floats(port.current)[0] = sent
+            floats(port.current)[0] = floats(port.injected)[0] = sent
         elif port.kind != SPARE_OUTPUT:
             floats(port.current)[0] = floats(port.volts_i)[0] * port.pA_per_volt
 

@@ -1,15 +1,33 @@
 """The kinds of file that a waveform can come from."""
 
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from clampkit.core.errors import InputError
+from clampkit.core.formats.delimited import read_table
 from clampkit.core.formats.waveforms import Stored
+from clampkit.core.recording.reader import read_session
 
 
-def channels_in(path: Path, sweep: int, run: int, needs_times: bool) -> list[Stored]:
-    return _abf(path, sweep)
+def channels_in(path: Path, sweep: int, run: int, interval_given: bool) -> list[Stored]:
+    """Files are known by their first bytes, since Axon's and Neurosim's both end in .dat."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(16)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}. Check its permissions.") from None
+    if head[:4] in (b"ABF ", b"ABF2") or path.suffix.lower() == ".abf":
+        return _abf(path, sweep)
+    if head.startswith(b"\x89HDF"):
+        return _session(path, sweep, run)
+    if head[2:9] == b"(C) CED" or path.suffix.lower() in (".smr", ".smrx"):
+        return _spike2(path, sweep)
+    _check_number("sweep", sweep, 1)
+    return _text(path, interval_given)
 
 
 def _check_number(kind: str, number: int, count: int) -> None:
@@ -33,4 +51,69 @@ def _abf(path: Path, sweep: int) -> list[Stored]:
     return [
         Stored(name, unit, functools.partial(read, index), 1e3 * abf.dataSecPerPoint)
         for index, (name, unit) in enumerate(zip(abf.adcNames, abf.adcUnits, strict=True))
+    ]
+
+
+def _session(path: Path, sweep: int, run: int) -> list[Stored]:
+    runs = {saved.number: saved for saved in read_session(path).runs}
+    if run not in runs:
+        raise InputError(f"there is no run {run}. Choose from: {', '.join(map(str, runs)) or 'none'}.")
+    _check_number("sweep", sweep, len(runs[run].episodes))
+    traces = runs[run].episodes[sweep - 1]
+    interval_ms, time_ms = (None, traces["time"]) if "time" in traces else (1e3 / traces.rate_hz, None)
+    names = sorted((name for name in traces if name != "time"), key=lambda name: name.count("/"))
+    return [
+        Stored(name, traces.units[name] or "1/1", functools.partial(traces.read, name), interval_ms, time_ms)
+        for name in names
+    ]
+
+
+def _spike2(path: Path, sweep: int) -> list[Stored]:
+    try:
+        from neo.rawio import Spike2RawIO
+    except ImportError:
+        raise InputError('Spike2 files need neo. In Clampkit\'s folder, run: pip install ".[spike2]"') from None
+    try:
+        file = Spike2RawIO(str(path), try_signal_grouping=False)  # then each channel is a stream of its own
+        file.parse_header()
+    except Exception as error:
+        raise InputError(f"it cannot be read as a 32-bit Spike2 file ({error}). Export it as .smr.") from None
+    _check_number("sweep", sweep, file.segment_count(0))
+
+    def read(index: int) -> Any:
+        raw = file.get_analogsignal_chunk(0, sweep - 1, stream_index=index)
+        return file.rescale_signal_raw_to_float(raw, "float64", stream_index=index)[:, 0]
+
+    units = {"volt": "V", "volts": "V", "mvolt": "mV"}  # Spike2's unit is free text
+    return [
+        Stored(
+            str(channel["name"]),
+            units.get(channel["units"].strip().lower(), str(channel["units"]).strip()),
+            functools.partial(read, index),
+            1e3 / float(channel["sampling_rate"]),
+        )
+        for index, channel in enumerate(file.header["signal_channels"])
+    ]
+
+
+def _text(path: Path, interval_given: bool) -> list[Stored]:
+    table = read_table(path)
+    values, width = table.values, table.values.shape[1]
+    rising = np.diff(values[:, 0]) > 0
+    if table.names:
+        timed = width > 1 and (table.is_time(0) or bool(re.match(r"(?i)t$|time", table.names[0])))
+    else:
+        timed = width > 1 and (not interval_given or bool(rising.all()))
+        if timed and interval_given:
+            raise InputError('its first column could be times or a ramp. Add a header row, such as "time" and "V".')
+    if timed and not rising.all():
+        raise InputError(
+            f"line {table.lines[np.argmin(rising) + 1]}: the time does not increase. "
+            "Correct it or, if the first column is no time, give an interval."
+        )
+    time_ms = table.in_ms(values[:, 0], "ms") if timed else None
+    names = table.names or [f"column {index + 1}" for index in range(width)]
+    return [
+        Stored(names[index], table.unit(index), functools.partial(values.take, index, axis=1), None, time_ms)
+        for index in range(timed, width)
     ]

@@ -51,7 +51,7 @@ def _read(
     from clampkit.core.formats.sources import channels_in
 
     try:
-        stored = _choose(channels_in(path, sweep, run, interval_ms is None), channel, unit)
+        stored = _choose(channels_in(path, sweep, run, interval_given=interval_ms is not None), channel, unit)
         samples = np.array(stored.read(), np.float64) * (convert(f"1 {stored.unit}", unit) if stored.unit else 1)
         if not len(samples):
             raise InputError(f"'{stored.name}' has no samples. Choose another sweep or channel.")

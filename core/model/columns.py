@@ -34,9 +34,9 @@ def state(initial: float = 0, unit: str = "", help: str = "") -> Any:
     return _column("state", initial, unit, help)
 
 
-def derived(initial: float = 0) -> Any:
+def derived(initial: float = 0, unit: str = "") -> Any:
     """Declare a value worked out from the parameters, by `prepare` or by `derive`."""
-    return _column("derived", initial, "", "")
+    return _column("derived", initial, unit, "")
 
 
 def link(unit: str = "", help: str = "") -> Any:

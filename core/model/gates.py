@@ -54,7 +54,7 @@ def add_gate(setup: Setup, name: str, gate: Gate, into: str = "gating") -> None:
 
     Declare that field as `derived(1)`. The owner's `step` uses it, then sets it back to 1.
     """
-    owner = columns(type(setup._node.mechanism)).get(into)
+    owner = columns(type(setup.mechanism)).get(into)
     if owner is None or owner.role != "derived":  # a restart would reset a state after the gates had acted
         raise InputError(f"add_gate needs the field `{into}: float = derived(1)`. Declare it.")
     part = _GateStep.model_construct(gate=gate, owner=f"{setup.path}.{into}", power=gate.power, initial=gate.initial)
@@ -76,7 +76,7 @@ class _GateStep(Mechanism):
 
     def prepare(self, setup: Setup) -> None:
         gate = self.gate
-        setup.link("V", f"cells.{setup.pre if gate.follows == 'pre' else setup.cell}.V")
+        setup.link("V", setup.pre_voltage if gate.follows == "pre" else setup.voltage)
         setup.link("product", self.owner)
         formulas = (gate.inf, gate.tau, gate.alpha, gate.beta) if gate.power else ("1", None, None, None)
         self.table, self.table_dt = _table(*formulas, gate.v_min, gate.v_max, setup.dt_ms), setup.dt_ms
@@ -119,7 +119,7 @@ def _table(
             values = tabulate(formula, voltages)
             require(valid(values), values, problem, voltages)
         except InputError as error:
-            raise InputError(f"{key} {error} Correct it, or narrow its range with v_min and v_max.") from None
+            raise InputError(f"{key} {error}") from None
         return values
 
     if alpha is not None and beta is not None:

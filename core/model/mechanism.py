@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from clampkit.core.config.params import Name, param
 from clampkit.core.config.registry import Plugin
-from clampkit.core.model.columns import derived, link, state
+from clampkit.core.model.columns import Buffer, derived, link, state
 
 if TYPE_CHECKING:
     from clampkit.core.model.assembly import Setup
@@ -20,9 +20,11 @@ class Stage(IntEnum):
 
     CELLS = 10
     TRIGGERED_CELLS = 20
+    DELAYS = 25
     SOURCES = 30
     GATES = 40
     CURRENTS = 50
+    SUMS = 55
     LAST = 60
 
 
@@ -47,7 +49,7 @@ class Mechanism(Plugin):
         """Advance by `dt` and return the output. `t` is the time since the start or the last restart."""
         raise NotImplementedError
 
-    def _add_children(self, setup: "Setup") -> None:
+    def _connect(self, setup: "Setup") -> None:
         pass
 
 
@@ -61,6 +63,10 @@ class Flow(Mechanism):
     I: float = state(0, "pA", "Current into the cell")
     G: float = state(0, "nS", "Present conductance")
 
+    def _connect(self, setup: "Setup") -> None:
+        setup.link("V", setup.voltage)
+        setup.link("V_pre", setup.pre_voltage)
+
 
 class Current(Flow, kind="current"):
     """A membrane current: an entry of a cell's `currents`."""
@@ -73,8 +79,38 @@ class Electrode(Flow, kind="electrode"):
 class Synapse(Flow, kind="synapse"):
     """A current into `post` that depends on `pre`."""
 
-    pre: str = param(help="The presynaptic cell")
+    pre: str | None = param(help="The presynaptic cell")
     post: str = param(help="The postsynaptic cell")
+    delay: float = param(0.0, "ms", "From the presynaptic cell to the synapse", minimum=0, maximum=60_000)
+
+
+class Plasticity(Mechanism, kind="plasticity"):
+    """A learning rule: its `step` writes the synapse's `g` through `weight[0]`, and returns it."""
+
+    result_unit: ClassVar[str] = "nS"
+
+    weight: Buffer = link()
+    initial_weight: float = derived()  # the synapse's `g` as the user set it
+
+    def _connect(self, setup: "Setup") -> None:
+        assert setup.parent is not None
+        assert isinstance(setup.parent.mechanism, PlasticSynapse)
+        self.initial_weight = setup.parent.mechanism.g
+        setup.link("weight", f"{setup.parent.path}.g")
+        setup.record(f"{setup.parent.path}.g")
+
+
+class PlasticSynapse(Synapse):
+    """A synapse with one conductance, which a learning rule may change."""
+
+    g: float = param(10.0, "nS", "Maximal conductance, or weight", aliases=("G_s",))
+    reversal: float = param(0.0, "mV", "Reversal potential", aliases=("V_s", "Erev"))
+    plasticity: Plasticity | None = param(None, help="A learning rule")
+
+    def _connect(self, setup: "Setup") -> None:
+        super()._connect(setup)
+        if self.plasticity:
+            setup.add("plasticity", self.plasticity)
 
 
 class Cell(Mechanism, kind="cell"):
@@ -89,9 +125,12 @@ class Cell(Mechanism, kind="cell"):
     I: float = state(0, "pA", "Sum of the currents into the cell")
     G: float = state(0, "nS", "Sum of the conductances")
     command: float = derived()  # the episode's waveform
-    measured: float = derived()  # the channel's voltage, after Setup.use_channel
+    # The loop fills these in after Setup.use_channel.
+    measured: float = derived(0, "mV")
+    injected: float = derived(0, "pA")  # on the tick before
+    driven: float = derived(1)  # 0 while nothing is being injected
 
-    def _add_children(self, setup: "Setup") -> None:
+    def _connect(self, setup: "Setup") -> None:
         for group in ("currents", "electrodes"):
             for name, child in getattr(self, group).items():
                 setup.add(f"{group}.{name}", child)

@@ -16,7 +16,7 @@ def call(address: int, *arguments: Any) -> int:
 
 def uniform(row: Any) -> float:
     """In a kernel: a random number above 0 and below 1. Needs `rng: int = derived()`, set to `setup.seed`."""
-    # SplitMix64 (Steele, Lea and Flood 2014): its whole state is one column, so each component has its own.
+    # SplitMix64: its whole state is one column, so each component has its own.
     bits = np.uint64(row.rng) + np.uint64(0x9E3779B97F4A7C15)
     row.rng = np.int64(bits)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -14,12 +14,13 @@ TABLE_VOLTAGES = np.arange(-V_LIMIT_MV * POINTS_PER_MV, V_LIMIT_MV * POINTS_PER_
 """The voltages at which every table is filled. The last lies past the limit, so that a lookup needs no branch."""
 
 _NUDGE_MV = 1e-4
+_FIX = "Correct it or, in a formula, narrow its range with v_min and v_max."
 
 
-def tabulate(formula: str, voltages: Any = TABLE_VOLTAGES, **values: float) -> Any:
+def tabulate(formula: str, voltages: Any = TABLE_VOLTAGES, minimum: float = -np.inf) -> Any:
     """A formula of V at each voltage. Where it is 0/0 it takes its limit; at a pole it is refused."""
-    function = parse_formula(formula, ("V", *values))
-    exact, below, above, farther = (function(V=voltages + n * _NUDGE_MV, **values) for n in (0, -1, 1, 2))
+    function = parse_formula(formula, ("V",))
+    exact, below, above, farther = (function(V=voltages + n * _NUDGE_MV) for n in (0, -1, 1, 2))
     with np.errstate(all="ignore"):
         # Rounding can turn 0/0 into any finite number, so a point that differs from both sides counts too.
         sides_agree = np.isclose(below, above, rtol=1e-2, atol=1e-6) & np.isclose(above, farther, 1e-2, 1e-6)
@@ -27,6 +28,7 @@ def tabulate(formula: str, voltages: Any = TABLE_VOLTAGES, **values: float) -> A
         stands_out = ~(np.abs(exact - limit) <= np.abs(above - below) + 1e-6 * np.abs(limit) + 1e-7)
         table = np.where(sides_agree & stands_out, limit, exact)
     require(np.isfinite(table), table, "is not finite", voltages)
+    require(table >= minimum, table, f"is below {minimum:g}", voltages)
     return table
 
 
@@ -34,7 +36,7 @@ def require(valid: Any, values: Any, problem: str, voltages: Any = TABLE_VOLTAGE
     """Refuse a table, naming the offending voltage nearest to rest."""
     if not np.all(valid):
         worst = np.argmin(np.where(valid, np.inf, np.abs(voltages + 60)))
-        raise InputError(f"{problem} ({values[worst]:.4g}) at V = {voltages[worst]:g} mV.")
+        raise InputError(f"{problem} ({values[worst]:.4g}) at V = {voltages[worst]:g} mV. {_FIX}")
 
 
 def table_position(v: float) -> tuple[int, float]:

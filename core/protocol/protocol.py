@@ -63,7 +63,7 @@ class Protocol:
         self._received: deque[entries.Entry] = deque()
         self._queued = self._ended = 0
         self._halted: entries.Halted | None = None
-        self._playing = entries.EpisodeBegan(0, 0, {})
+        self._playing = entries.EpisodeBegan(0, 0, 0.0, {})
 
     def record(self, names: Iterable[str]) -> list[str]:
         """Before the first episode, choose cells and signals to record. Returns the names of their traces."""
@@ -76,7 +76,7 @@ class Protocol:
         pause: float | str = 0,
         command: Mapping[str, Any] | None = None,
         events: Mapping[str, Any] | None = None,
-        edits: Iterable[tuple[float | str, str, Any]] = (),
+        edits: Iterable[tuple[Any, ...]] = (),
         clamp: tuple[float | str, float | str] | None = None,
         restart: bool = False,
         hold: bool = False,
@@ -88,6 +88,7 @@ class Protocol:
         command: for each cell, one value per sample or a single value; pA, or mV in voltage clamp.
         events: for each event-driven synapse ("synapses.<name>"), times in ms.
         edits: (time, dotted path, value), each landing on the first sample at or after its time.
+            A fourth item says where the edit came from, for error messages.
         clamp: (from, to). Outputs are driven only then, and stay at zero until the next episode.
         restart: first return every model, and the models' clock, to the initial state.
         hold: keep each command's last value after the episode, where otherwise it returns to zero.
@@ -98,7 +99,7 @@ class Protocol:
             pause_ms=_ms(pause),
             commands={cell: np.array(wave, float, ndmin=1) for cell, wave in (command or {}).items()},
             events={path: np.array(times, float, ndmin=1) for path, times in (events or {}).items()},
-            edits=[(_ms(time), path, value) for time, path, value in edits],
+            edits=[(_ms(time), path, value, "".join(origin)) for time, path, value, *origin in edits],
             clamp_ms=(_ms(clamp[0]), _ms(clamp[1])) if clamp else None,
             restart=bool(restart),
             hold=bool(hold),
@@ -115,6 +116,10 @@ class Protocol:
     def set(self, path: str, value: Any) -> int:
         """Change a parameter, add a component (a table) or remove one (None). Returns the sample it landed on."""
         return self._ask(messages.Edit(self._stream, {path: value}), int)
+
+    def get(self, path: str) -> Any:
+        """A parameter's present value, in the form that `set` takes."""
+        return self._ask(messages.Get(self._stream, path), object)
 
     def note(self, text: str) -> None:
         """Add a note to the run's log, at the present sample."""

@@ -137,7 +137,7 @@ class RunWriter:
 
     def _begin_episode(self, began: entries.EpisodeBegan) -> None:
         self._episode = self._file.create_group(episode_path(self._number, began.episode))
-        self._episode.attrs.update(first_sample=began.first_sample, complete=False)
+        self._episode.attrs.update(first_sample=began.first_sample, start_ms=began.start_ms, complete=False)
         self._samples, self._datasets = 0, []
         for name, unit in began.units.items():
             dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(CHUNK_SAMPLES,))

@@ -9,7 +9,7 @@ class GatedChannel(Current):
     """The base of every gated channel. A subclass only says what its gates are, so all share one kernel's code."""
 
     g: float = param(10.0, "nS", "Maximal conductance", aliases=("Gmax",))
-    reversal: float = param(0.0, "mV", "Reversal potential", aliases=("Erev",))
+    reversal: float = param(0.0, "mV", "Reversal potential", aliases=("Erev", "Vrev", "Er"))
 
     gating: float = derived(1)
 

@@ -1,9 +1,10 @@
-"""G-clamp's gated conductances. The bullfrog ones are those of Yamada, Koch and Adams (1989)."""
+"""G-clamp's six conductances."""
 
 from collections.abc import Mapping
 
 from clampkit.core.plugin import Gate, param
 from clampkit.modules.currents.gated import GatedChannel
+from clampkit.modules.currents.leak import Leak
 
 
 def _from_rates(power: int, alpha: str, beta: str, slowing: float = 1, shift_mV: float = 0) -> Gate:
@@ -63,3 +64,46 @@ class BullfrogM(GatedChannel, name="bullfrog-m"):
     def kinetics(self) -> Mapping[str, Gate]:
         tau = "1000 / (3.3 * (exp((V + 35) / 40) + exp(-(V + 35) / 20)))"
         return {"w": Gate(inf="1 / (1 + exp(-(V + 35) / 10))", tau=tau)}
+
+
+class GClampLeak(Leak, name="gclamp-leak"):
+    """G-clamp's virtual leak, a cation conductance that reverses at 0 mV.
+
+    I = g (reversal - V)
+    """
+
+
+class DopamineA(GatedChannel, name="dopamine-a"):
+    """The transient potassium current of a rat dopaminergic neuron.
+
+    I = g m^3 h (reversal - V)
+    m: inf = 1 / (1 + exp(-(V + 24.8) / 13.9)),  tau = 2 - 1.6 / (1 + exp(-(V + 20) / 15))
+    h: inf = 1 / (1 + exp((V + 78.7) / 9.2)),    tau = 28 - 9.4 / (1 + exp(-(V - 2) / 16))
+    """
+
+    g: float = param(100.0, "nS", "Maximal conductance")
+    reversal: float = param(-84.0, "mV", "Reversal potential", aliases=("Erev",))
+
+    def kinetics(self) -> Mapping[str, Gate]:
+        return {
+            "m": Gate(power=3, inf="1 / (1 + exp(-(V + 24.8) / 13.9))", tau="2 - 1.6 / (1 + exp(-(V + 20) / 15))"),
+            "h": Gate(inf="1 / (1 + exp((V + 78.7) / 9.2))", tau="28 - 9.4 / (1 + exp(-(V - 2) / 16))"),
+        }
+
+
+class BullfrogA(GatedChannel, name="bullfrog-a"):
+    """The transient potassium current of a bullfrog sympathetic neuron, as G-clamp's manual prints it.
+
+    I = g m h (reversal - V)
+    m: inf = 1 / (1 + exp(-(V + 42) / 13)),  tau = 1.38
+    h: inf = 1 / (1 + exp((V + 110) / 18)),  tau = 150 below -80 mV, otherwise 50
+    """
+
+    g: float = param(100.0, "nS", "Maximal conductance")
+    reversal: float = param(-90.0, "mV", "Reversal potential", aliases=("Erev",))
+
+    def kinetics(self) -> Mapping[str, Gate]:
+        return {
+            "m": Gate(inf="1 / (1 + exp(-(V + 42) / 13))", tau="1.38"),
+            "h": Gate(inf="1 / (1 + exp((V + 110) / 18))", tau="150 if V < -80 else 50"),
+        }

@@ -1,22 +1,102 @@
 """The network module: run the cells and synapses of the experiment file."""
 
-from clampkit.core.plugin import InputError, Module, Protocol, SpikeDetector, param
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+from clampkit.core.plugin import Episode, InputError, InputFile, Module, Protocol, SpikeDetector, param
+from clampkit.modules.experiments.script import read_script
+from clampkit.modules.experiments.stdpc_names import ScriptUnits, StdpCNames
+
+QUEUE_AHEAD_MS = 1000  # so that in real time each repeat starts on the sample after the last
+
+Edit = tuple[float, str, Any, str]
 
 
 class Network(Module, name="network"):
-    """Runs a hybrid network or a pure simulation, and finds its spikes."""
+    """Runs a hybrid network or a pure simulation, and finds its spikes (upward crossings of 0 mV).
 
-    duration: float = param(1000.0, "ms", "Time for which the cells are clamped", above=0)
+    Results: `spike_times_ms` for each recorded cell, with the repeats laid end to end, and, if there are several,
+    `spike_times_by_repeat_ms`.
+    """
+
+    duration: float = param(1000.0, "ms", "Time for which the cells are clamped", above=0, aliases=("during",))
+    before: float = param(
+        0.0, "ms", "Time recorded and computed first, with nothing injected; not in simulations", minimum=0
+    )
+    after: float = param(0.0, "ms", "The same, afterwards", minimum=0)
+    repeats: int = param(1, help="Number of episodes", minimum=1)
+    pause: float = param(0.0, "ms", "Time between repeats, not recorded", minimum=0)
+    initialize_to_last_point: bool = param(
+        False, help="Each repeat goes on from the last; otherwise models and scripted parameters start afresh"
+    )
     record: list[str] = param(["*"], help='Cells, and signals by dotted path; "*" is every cell')
+    script: InputFile | None = param(None, help="Timed changes, counted from the start of clamping in each repeat")
+    script_units: ScriptUnits = param(ScriptUnits(), help="Units of bare values after StdpC's names")
 
     def run(self, protocol: Protocol) -> None:
         if not protocol.modes:
             raise InputError('cells: there is none. Add a table such as [cells.a] with type = "model".')
+        hybrid = any(mode != "model" for mode in protocol.modes.values())
+        before_ms, after_ms = (self.before, self.after) if hybrid else (0, 0)
+        length_ms = before_ms + self.duration + after_ms
+        edits, undo = self._script_edits(protocol, before_ms, length_ms)
         traces = protocol.record(self.record)
         cells = [cell for cell in protocol.modes if f"{cell}/V" in traces]
         spikes = protocol.results["spike_times_ms"] = {cell: [] for cell in cells}
-        detectors = {cell: SpikeDetector() for cell in cells}
-        for block in protocol.queue(self.duration, last=True).blocks():
-            time_ms = block.time_ms
-            for cell in cells:
-                spikes[cell] += detectors[cell].feed(time_ms, block[f"{cell}/V"])
+        for repeat, episode in enumerate(self._episodes(protocol, before_ms, length_ms, edits, undo)):
+            found: dict[str, list[float]] = {cell: [] for cell in cells}
+            if self.repeats > 1:
+                protocol.results.setdefault("spike_times_by_repeat_ms", []).append(found)
+            if repeat == 0 or self.pause or not self.initialize_to_last_point:
+                detectors = {cell: SpikeDetector() for cell in cells}
+            for block in episode.blocks():
+                time_ms = block.time_ms + repeat * length_ms
+                for cell in cells:
+                    for spike_ms in detectors[cell].feed(time_ms, block[f"{cell}/V"]):
+                        spikes[cell].append(spike_ms)
+                        found[cell].append(spike_ms - repeat * length_ms)
+
+    def _episodes(
+        self, protocol: Protocol, before_ms: float, length_ms: float, edits: list[Edit], undo: list[Edit]
+    ) -> Iterator[Episode]:
+        window = (before_ms, before_ms + self.duration) if length_ms > self.duration else None
+        ahead = min(math.ceil(QUEUE_AHEAD_MS / (length_ms + self.pause)), 100)
+        queued: deque[Episode] = deque()
+        for repeat in range(self.repeats):
+            afresh = repeat > 0 and not self.initialize_to_last_point
+            episode = protocol.queue(
+                length_ms,
+                pause=self.pause if repeat else 0,
+                edits=undo + edits if afresh else edits,
+                clamp=window,
+                restart=afresh,
+                last=repeat == self.repeats - 1,
+            )
+            queued.append(episode)
+            if len(queued) > ahead:
+                yield queued.popleft()
+        yield from queued
+
+    def _script_edits(self, protocol: Protocol, before_ms: float, length_ms: float) -> tuple[list[Edit], list[Edit]]:
+        """The script's edits, and those that undo them."""
+        lines = read_script(self.script) if self.script else []
+        names = StdpCNames(protocol, self.script_units)
+        edits: list[Edit] = []
+        undo: dict[str, Edit] = {}
+        try:
+            for line in lines:
+                names.add_copies_for(line.name, line.value)
+            for line in lines:
+                is_path = line.name.startswith(("cells.", "synapses."))
+                for path, value in [(line.name, line.value)] if is_path else names.translate(line.name, line.value):
+                    edits.append((before_ms + line.time_ms, path, value, line.origin))
+                    if path not in undo:
+                        undo[path] = (0, path, protocol.get(path), line.origin)
+        except InputError as error:
+            raise InputError(f"{line.origin}: {line.name}: {error}") from None
+        last_sample_ms = length_ms - (1 - 1e-6) * 1e3 / protocol.rate_hz
+        if late := sum(before_ms + line.time_ms > last_sample_ms for line in lines):
+            protocol.results["script_lines_after_the_end"] = late
+        return edits, list(undo.values())

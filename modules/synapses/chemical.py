@@ -2,28 +2,105 @@
 
 import math
 
-from clampkit.core.plugin import Synapse, derived, ohmic, param, state
+from clampkit.core.plugin import BadKey, PlasticSynapse, Setup, derived, ohmic, param, state
+from clampkit.modules.checks import require_nonzero
+from clampkit.modules.kinetics import relax, sigmoid
+from clampkit.modules.synapses.release import QuantalRelease, released
 
 
-class Chemical(Synapse, name="chemical"):
-    """Graded release."""
+class Chemical(PlasticSynapse, name="chemical"):
+    """Release graded by the presynaptic voltage, with optional depression. σ(x) = 1 / (1 + exp(x)).
 
-    g: float = param(10.0, "nS", "Maximal conductance")
-    reversal: float = param(0.0, "mV", "Reversal potential")
-    tau: float = param(10.0, "ms", "Time constant", above=0)
-    v_threshold: float = param(-20.0, "mV", "Threshold of release")
-    v_slope: float = param(25.0, "mV", "Slope of release", above=0)
+    I = g S h (reversal - V)
+    (1 - S_inf) tau dS/dt = S_inf - S,  S_inf = tanh((V_pre - v_threshold) / v_slope) above the threshold, else 0
+    tau_h dh/dt = depression σ((V_pre - h_threshold) / h_slope) - h,  or h = 1 if depression is 0
+    tau_h = h_tau0 - h_tau_amplitude σ((V_pre - h_tau_threshold) / h_tau_slope)
+    """
+
+    tau: float = param(10.0, "ms", "Time constant", above=0, aliases=("Tau_s",))
+    v_threshold: float = param(-20.0, "mV", "Threshold of release", aliases=("V_th",))
+    v_slope: float = param(25.0, "mV", "Slope of release", above=0, aliases=("V_sl",))
+    depression: float = param(0.0, help="1 for depression, 0 for none", minimum=0, maximum=1, aliases=("STD_a",))
+    h_threshold: float = param(-20.0, "mV", "Midpoint of depression", aliases=("STD_V_th",))
+    h_slope: float = param(5.0, "mV", "Slope of depression", aliases=("STD_V_sl",))
+    h_tau0: float = param(500.0, "ms", "Base of its time constant", aliases=("STD_Tau_0",))
+    h_tau_amplitude: float = param(490.0, "ms", "How far that falls", aliases=("STD_a_T",))
+    h_tau_threshold: float = param(-20.0, "mV", "Midpoint of its time constant", aliases=("STD_Vth_T",))
+    h_tau_slope: float = param(-5.0, "mV", "Slope of its time constant", aliases=("STD_Vsl_T",))
+    fix_v_post: bool = param(False, help="Use `v_post` in place of the postsynaptic voltage", aliases=("Fix_Vpost",))
+    v_post: float = param(0.0, "mV", "The fixed postsynaptic voltage", aliases=("Vpost",))
+    mg_block: bool = param(False, help="Multiply by 1 / (1 + 0.5602 exp(-0.062 V))")
 
     S: float = state(0, help="Activation")
+    h: float = state(1, help="What depression leaves")
     decay: float = derived()
+
+    def check(self) -> None:
+        if self.depression:
+            require_nonzero(self, "h_slope", "h_tau_slope")
+            for v in (-200, 200):  # it is monotonic
+                exponent = min((v - self.h_tau_threshold) / self.h_tau_slope, 700)
+                if (tau_h := self.h_tau0 - self.h_tau_amplitude * sigmoid(exponent)) <= 0:
+                    raise BadKey(
+                        "h_tau0", f"the time constant of gate h is {tau_h:.4g} ms at V = {v} mV. Raise it above zero."
+                    )
 
     def derive(self, dt: float) -> None:
         self.decay = math.exp(-dt / self.tau)
 
     def step(self, t: float, dt: float) -> float:
-        if self.V_pre > self.v_threshold:
-            steady = math.tanh((self.V_pre - self.v_threshold) / self.v_slope)
-            self.S = steady + (self.S - steady) * math.exp(-dt / ((1 - steady) * self.tau))
-        else:
-            self.S *= self.decay
-        return ohmic(self, self.g * self.S, self.reversal)
+        _activate(self, dt)
+        return _conduct(self, self.S, dt)
+
+
+def _activate(synapse: Chemical, dt: float) -> None:
+    if synapse.V_pre > synapse.v_threshold:
+        steady = math.tanh((synapse.V_pre - synapse.v_threshold) / synapse.v_slope)
+        synapse.S = relax(synapse.S, steady, dt / ((1 - steady) * synapse.tau))  # at 1 / 0 this gives S = steady
+    else:
+        synapse.S *= synapse.decay
+
+
+def _conduct(synapse: Chemical, activation: float, dt: float) -> float:
+    if synapse.depression:
+        v = min(max(synapse.V_pre, -200.0), 200.0)
+        tau_h = synapse.h_tau0 - synapse.h_tau_amplitude * sigmoid((v - synapse.h_tau_threshold) / synapse.h_tau_slope)
+        steady = synapse.depression * sigmoid((v - synapse.h_threshold) / synapse.h_slope)
+        synapse.h = relax(synapse.h, steady, dt / tau_h)
+    else:
+        synapse.h = 1.0
+    v_post = synapse.v_post if synapse.fix_v_post else synapse.V
+    g = synapse.g * activation * synapse.h
+    if synapse.mg_block:
+        g /= 1 + 0.5602 * math.exp(-0.062 * v_post)
+    if synapse.fix_v_post:
+        synapse.G = 0.0  # the cell sees a current source
+        return g * (synapse.reversal - v_post)
+    return ohmic(synapse, g, synapse.reversal)
+
+
+class Stochastic(QuantalRelease, Chemical, name="stochastic"):
+    """The `chemical` synapse, with a quantal size `a` drawn at each upward crossing of the threshold.
+
+    Each crossing starts its own S from 0, and S in the current becomes the sum of a S. Earlier ones decay with tau.
+    n ~ Binomial(sites, probability);  a = max(Normal(n, n sqrt(quantal_variance)), 0) / (sites * probability)
+    """
+
+    sites: int = param(5, help="Number of release sites", minimum=1, maximum=10_000)
+    probability: float = param(0.5, help="Release probability of each", above=0, maximum=1)
+
+    a: float = state(0, help="Size of the newest release; its mean is 1")
+    earlier: float = state()
+    above: int = state()
+
+    def prepare(self, setup: Setup) -> None:
+        self.rng = setup.seed
+
+    def step(self, t: float, dt: float) -> float:
+        if self.V_pre > self.v_threshold and not self.above:
+            self.earlier += self.a * self.S
+            self.a, self.S = released(self), 0.0
+        self.above = self.V_pre > self.v_threshold
+        self.earlier *= self.decay
+        _activate(self, dt)
+        return _conduct(self, self.a * self.S + self.earlier, dt)

@@ -57,7 +57,7 @@ def test_a_saved_session_reads_back_as_it_was_seen_live():
 
 def test_a_stored_run_repeats_from_its_resolved_experiment_and_rig():
     with Session(fast=True) as session:
-        first = session.run("demo", {"settings.duration": 200, "synapses.excite.g": "0.011 uS"})
+        first = session.run("demo", {"settings.duration": 200, "synapses.excite.g": "0.021 uS"})
     with Session(first.rig, fast=True) as session:
         again = session.run(first.experiment)
     assert np.array_equal(again.episodes[0]["neuron/V"], first.episodes[0]["neuron/V"])

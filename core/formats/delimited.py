@@ -1,0 +1,185 @@
+"""Numbers in text files, as editors and spreadsheets save them. Where a file could mean two things, it is refused."""
+
+import csv
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from clampkit.core.config.text import read_text
+from clampkit.core.config.units import convert
+from clampkit.core.errors import InputError
+from clampkit.core.recording.traces import Array
+
+_STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
+_UNIT_IN_HEADING = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])([kmuμnp]?[VAsS]|sec|min)$")
+_SPELLED_UNITS = {"seconds": "s", "secs": "s", "msec": "ms", "milliseconds": "ms", "volts": "V"}
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[,.' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
+
+
+@dataclass
+class Table:
+    path: Path
+    names: list[str]  # empty without a header row
+    rows: list[list[float]]
+    lines: list[int]
+    values: Any = None
+
+    def unit(self, column: int) -> str:
+        """The unit in a heading such as "V (mV)", or "" if it has none."""
+        found = _UNIT_IN_HEADING.search(self.names[column]) if self.names else None
+        if not found or self.names[column] in ("V", "A", "S"):  # these are names
+            return ""
+        unit = found[1] or found[2]
+        return _SPELLED_UNITS.get(unit.lower(), unit)
+
+    def is_time(self, column: int) -> bool:
+        return self.unit(column) in ("s", "ms", "us", "μs", "sec", "min")
+
+    def in_ms(self, times: Any, default_unit: str) -> Any:
+        """Times from the first column, by the unit in its heading."""
+        try:
+            return times * convert(f"1 {self.unit(0) or default_unit}", "ms")
+        except InputError as error:
+            raise InputError(f"{self.path}: '{self.names[0]}' should hold times: {error}") from None
+
+    def refuse(self, row: int, problem: str) -> NoReturn:
+        raise InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+
+
+def read_table(path: Path) -> Table:
+    """Columns of equal length. A single row with no header is taken as a column."""
+    table = _parse(path, is_list=False)
+    if not table.rows:
+        raise InputError(f"{path} holds no numbers. Check that it was saved whole.")
+    for index, row in enumerate(table.rows):
+        if len(row) != len(table.rows[0]):
+            table.refuse(index, f"it has {len(row)} value(s), and the first row {len(table.rows[0])}. Make them alike.")
+    table.values = np.array(table.rows)
+    if len(table.rows) == 1 and len(table.names) <= 1:
+        table.values, table.lines = table.values.T, table.lines * table.values.size
+    if len(table.names) != table.values.shape[1]:
+        if any(_UNIT_IN_HEADING.search(name) for name in table.names):
+            table.refuse(0, "the header above has units, but not one name per column. Separate it as the rows are.")
+        table.names = []  # it was a title
+    return table
+
+
+def read_times(path: Path, unit: str = "ms") -> Array:
+    """Times in one column or one row, in ms and sorted. `unit` holds unless a heading such as "time (s)" gives one."""
+    table = _parse(path, is_list=True)
+    for index, row in enumerate(table.rows):
+        if len(row) > 1 and len(table.rows) > 1:
+            table.refuse(index, f"it has {len(row)} values. Put the times in one column, or all in one row.")
+        if min(row) < 0:
+            table.refuse(index, f"{min(row):g} is a negative time. Remove it.")
+    table.names = [" ".join(table.names)] if table.names else []
+    return np.sort(table.in_ms(np.array(table.rows, np.float64).ravel(), unit))
+
+
+def read_numbers(path: Path) -> list[tuple[int, float]]:
+    """Every number in reading order, each after its line number."""
+    table = _parse(path, is_list=True)
+    return [(line, value) for line, row in zip(table.lines, table.rows, strict=True) for value in row]
+
+
+def _parse(path: Path, is_list: bool) -> Table:
+    table, heading = Table(path, [], [], []), ""
+    body: list[str] = []
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").replace("\u200b", "")
+    for number, whole in enumerate(text.split("\n"), 1):
+        line, *comment = re.split(r"#|^\s*%|//", whole, maxsplit=1)
+        if not body and not _STARTS_WITH_NUMBER.match(line):
+            if line.strip('\t ;,|"') and not line.startswith("sep="):
+                heading = line
+            elif comment and not heading and _UNIT_IN_HEADING.search(comment[0].strip()):
+                heading = comment[0]  # as numpy writes its header
+        elif line.strip('\t ;,|"'):
+            body.append(line.rstrip())
+            table.lines.append(number)
+    if not body and heading and not _UNIT_IN_HEADING.search(heading.strip()):
+        raise InputError(f"{path} holds text but no numbers. Choose a file with one number a line.")
+    delimiter = _delimiter(table, body, heading, is_list)
+    cells = [_split(line, delimiter) for line in body]
+    table.names = _split_heading(heading, delimiter, len(cells[0]) if len(cells) > 1 else 1)
+    decimal_comma = _has_decimal_commas(table, cells)
+    table.rows = [[_number(cell, decimal_comma, table, index) for cell in row] for index, row in enumerate(cells)]
+    return table
+
+
+def _delimiter(table: Table, body: list[str], heading: str, is_list: bool) -> str:
+    """One character, or "" for runs of spaces."""
+    text = "\n".join(line.strip() for line in body)
+    for character in ";|\t":
+        if character in text:
+            return character
+    if "," not in text:
+        return ""
+    if re.search(r'(?m)"|\.|,[-+ ]|,$|^,|,\d+,', text):
+        return ","
+    if " " in text or re.search(r"-0,|,0\d", text) or not all("," in line for line in body):
+        return ""
+    if heading and not is_list:
+        return "," if "," in heading else ""
+    if not is_list or len(body) == 1:
+        table.refuse(0, f"'{body[0].strip()}' could be one number or two. Use decimal points, or a space after commas.")
+    return ""
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if not delimiter:
+        return line.replace('"', " ").split()
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split_heading(heading: str, delimiter: str, width: int) -> list[str]:
+    if not heading.strip():
+        return []
+    if delimiter or width == 1:
+        return _split(heading, delimiter or "\t")
+    return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", heading.replace('"', " "))
+
+
+def _has_decimal_commas(table: Table, cells: list[list[str]]) -> bool:
+    with_comma = [(index, cell) for index, row in enumerate(cells) for cell in row if "," in cell]
+    if any(
+        cell.rfind(",") > cell.rfind(".") and cell.count(",") == 1 and not _COULD_BE_THOUSANDS.fullmatch(cell)
+        for _, cell in with_comma
+    ):
+        return True
+    if with_comma and not any("." in cell or cell.count(",") > 1 for row in cells for cell in row):
+        index, cell = with_comma[0]
+        table.refuse(index, f"the comma in '{cell}' could mark decimals or thousands. Use decimal points only.")
+    return False
+
+
+def _number(cell: str, decimal_comma: bool, table: Table, row: int) -> float:
+    text = cell.strip("'")
+    if not text.replace(".", "", not decimal_comma).lstrip("-").isdecimal():
+        grouped = _GROUPED.fullmatch(text)
+        if grouped and grouped["group"] != ("," if decimal_comma else "."):
+            if decimal_comma and grouped["group"] == "." and "," not in text:
+                table.refuse(row, f"'{cell}' has a point, and other numbers a decimal comma. Use one throughout.")
+            text = text.replace(grouped["group"], "")
+        if decimal_comma and "." in text:
+            table.refuse(row, f"'{cell}' has a point, and other numbers a decimal comma. Use one throughout.")
+        text = text.replace(",", ".") if decimal_comma else text
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value) or "_" in text:
+        what = f"'{cell[:40]}' is not a finite number" if cell else "a value is missing"
+        table.refuse(row, f"{what}. Correct it, or start the line with # to skip it.")
+    return value

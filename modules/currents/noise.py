@@ -1,0 +1,35 @@
+"""A fluctuating conductance."""
+
+import math
+
+from clampkit.core.plugin import Current, Setup, derived, normal, ohmic, param, state
+
+
+class OrnsteinUhlenbeck(Current, name="ou-noise"):
+    """Ornstein-Uhlenbeck conductance noise, exact for any step. Repeats of a run continue the random sequence.
+
+    I = (g + x) (reversal - V);  x <- x ρ + sd sqrt(1 - ρ^2) N(0, 1),  ρ = exp(-dt / tau),  x starts at 0
+    """
+
+    g: float = param(58.0, "nS", "Mean conductance", aliases=("g0",))
+    sd: float = param(6.6, "nS", "Standard deviation", minimum=0)
+    tau: float = param(11.0, "ms", "Correlation time", above=0)
+    reversal: float = param(-75.0, "mV", "Reversal potential", aliases=("Erev",))
+    rectify: bool = param(False, help="Pass no current while the conductance has the opposite sign to g")
+
+    x: float = state(0, "nS", "Departure from the mean")
+    rng: int = derived()
+    memory: float = derived()
+    kick_nS: float = derived()
+
+    def prepare(self, setup: Setup) -> None:
+        self.rng = setup.seed
+
+    def derive(self, dt: float) -> None:
+        self.memory = math.exp(-dt / self.tau)
+        self.kick_nS = self.sd * math.sqrt(-math.expm1(-2 * dt / self.tau))
+
+    def step(self, t: float, dt: float) -> float:
+        self.x = self.x * self.memory + self.kick_nS * normal(self)
+        g = self.g + self.x
+        return ohmic(self, 0.0 if self.rectify and (g < 0) != (self.g < 0) else g, self.reversal)

@@ -1,0 +1,121 @@
+"""Calibration for active electrode compensation."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.plugin import BadKey, InputError, Module, Protocol, RunError, param, suggest
+from clampkit.modules.checks import require_below
+
+_FIRST_LINE = "# Clampkit electrode kernel"
+
+
+class AECCalibration(Module, name="aec-calibration"):
+    """Measures the electrode with white noise, and writes its kernel for a biological cell's `aec`.
+
+    Switch the amplifier's bridge off, leave its capacitance neutralisation as it will stay, and use the rate of the
+    experiment. The cell must not fire, and its time constant must be well above the electrode's. Results:
+    `electrode_MOhm`, `membrane_MOhm`, `membrane_tau_ms`, `kernel_MOhm` and `kernel_file`.
+    """
+
+    cell: str | None = param(None, help="The biological cell; by default the only one")
+    duration: float = param(4000.0, "ms", "Length of the noise", above=0)
+    amplitude: float = param(500.0, "pA", "The noise is uniform within ± this", above=0)
+    holding: float = param(0.0, "pA", "Added to the noise; negative keeps a cell from firing")
+    full_kernel: float = param(30.0, "ms", "Longest lag that is measured", above=0)
+    electrode_kernel: float = param(3.0, "ms", "Lags up to this belong to the electrode", above=0)
+    save_as: str = param("", help="The kernel's file, from the working folder; by default aec-<channel>.txt")
+
+    def check(self) -> None:
+        require_below(self, "electrode_kernel", "full_kernel")
+        if self.duration < 10 * self.full_kernel:
+            raise BadKey("duration", "must be at least ten times full_kernel.")
+
+    def run(self, protocol: Protocol) -> None:
+        cell, step_ms = self._cell(protocol), 1e3 / protocol.rate_hz
+        lags, taps = round(self.full_kernel / step_ms), round(self.electrode_kernel / step_ms)
+        if min(taps, lags - taps) < 5:
+            raise InputError("rate: it gives the kernel under five samples. Raise the rate, or lengthen the kernels.")
+        path = self._destination(protocol.experiment["cells"][cell]["channel"])
+        protocol.record([cell, f"{cell}.measured"])
+        random = np.random.default_rng(protocol.experiment["seed"])
+        noise = random.uniform(-self.amplitude, self.amplitude, round(self.duration / step_ms))
+        noise[-lags:] = 0
+        # The cell first settles at the holding current.
+        protocol.queue(10 * self.full_kernel, command={cell: self.holding}, hold=True)
+        traces = protocol.episode(len(noise) * step_ms, command={cell: self.holding + noise}, last=True)
+        if np.ptp(traces[f"{cell}/I"]) == 0:
+            raise RunError("no noise was injected. Switch the cell on, and keep `holding` within the current limit.")
+        full = full_kernel(traces[f"{cell}/measured"], traces[f"{cell}/I"], lags)
+        electrode, membrane_MOhm, tau_samples = electrode_kernel(full, taps)
+        rows = (f"{lag * step_ms:.9g}\t{value:.9g}\n" for lag, value in enumerate(electrode))
+        protocol.results.update(
+            electrode_MOhm=electrode.sum(),
+            membrane_MOhm=membrane_MOhm,
+            membrane_tau_ms=tau_samples * step_ms,
+            kernel_MOhm=electrode,
+        )
+        path.write_text(f"{_FIRST_LINE}\ntime (ms)\tkernel (MOhm)\n{''.join(rows)}", "utf-8")
+        protocol.results["kernel_file"] = str(path)
+
+    def _cell(self, protocol: Protocol) -> str:
+        cells = [name for name, mode in protocol.modes.items() if mode == "current-clamp"]
+        cell = self.cell or (cells[0] if len(cells) == 1 else "")
+        if cell not in cells:
+            raise InputError(f"settings.cell: name a biological cell in current clamp. {suggest(cell, cells)}")
+        if protocol.experiment["free_running"]:
+            raise InputError("free_running: a kernel holds for one fixed rate. Remove this key.")
+        tables = protocol.experiment
+        synapses = [table for table in tables["synapses"].values() if cell in (table["pre"], table["post"])]
+        if any(table["on"] for table in [*tables["cells"][cell]["currents"].values(), *synapses]):
+            raise InputError(
+                f"cells.{cell}: its virtual currents and synapses would distort the kernel. Switch them off."
+            )
+        return cell
+
+    def _destination(self, channel: str) -> Path:
+        path = Path(self.save_as or f"aec-{channel}.txt").expanduser().resolve()
+        if not path.parent.is_dir():
+            raise InputError(f"settings.save_as: there is no folder {path.parent}. Create it first.")
+        if path.exists():
+            with path.open("rb") as file:
+                if not file.read(100).startswith(_FIRST_LINE.encode()):
+                    raise InputError(f"settings.save_as: {path} exists, and is no earlier kernel. Choose another name.")
+        return path
+
+
+def full_kernel(v_mV: Any, i_pA: Any, lags: int) -> Any:
+    """The response of electrode and membrane together to one sample of current, in MΩ at each lag."""
+    from scipy.linalg import solve_toeplitz
+
+    v, i = v_mV - v_mV.mean(), i_pA - i_pA.mean()
+    cross, auto = (np.array([x[lag:] @ i[: len(i) - lag] for lag in range(lags)]) for x in (v, i))
+    return 1e3 * solve_toeplitz(auto, cross)
+
+
+def electrode_kernel(full: Any, taps: int) -> tuple[Any, float, float]:
+    """The electrode's share of a full kernel, and the membrane's resistance (MΩ) and time constant (samples)."""
+    from scipy.optimize import minimize_scalar
+    from scipy.signal import lfilter
+
+    lags = np.arange(len(full))
+    usable = (lags >= taps) & (full > 0)
+    slope, intercept = np.polyfit(lags[usable], np.log(full[usable]), 1, w=full[usable]) if usable.sum() > 4 else (0, 0)
+    membrane = np.exp(intercept + slope * lags)
+    first_guess = (full - membrane)[:taps].sum()
+    if slope >= 0 or first_guess <= 0:
+        raise RunError(
+            "the response does not separate into an electrode and a slower membrane. "
+            "Switch the bridge off, check that the cell is silent, and raise `amplitude` or `duration`."
+        )
+    smoothed = np.concatenate([full[:taps], membrane[taps:]])
+    smoothed[: np.argmax(smoothed > 0)] = 0
+
+    def without_membrane(electrode_MOhm: float) -> Any:
+        # The membrane sees the current only after the electrode has filtered it, hence a recursion.
+        share = membrane[0] / electrode_MOhm
+        return smoothed - lfilter([share], [1 + share, -np.exp(slope)], smoothed)
+
+    best = minimize_scalar(lambda r: np.sum(without_membrane(r)[taps:] ** 2), bounds=(first_guess / 2, 2 * first_guess))
+    return without_membrane(best.x)[:taps], float(-membrane[0] / slope), float(-1 / slope)

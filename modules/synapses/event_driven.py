@@ -1,0 +1,118 @@
+"""Synapses driven by events. Two state variables hold any number of overlapping ones."""
+
+import math
+
+from clampkit.core.plugin import BadKey, InputFile, PlasticSynapse, Setup, derived, ohmic, param, read_times, state
+from clampkit.modules.spike_source import SpikeSource
+from clampkit.modules.synapses.event_sources import PoissonEvents, TimedEvents
+from clampkit.modules.synapses.release import QuantalRelease, released
+
+
+class EventSynapse(QuantalRelease, PlasticSynapse):
+    pre: str | None = param(None, help="A cell whose spikes are events")
+    g: float = param(10.0, "nS", "Peak conductance of one event")
+    delay: float = param(0.0, "ms", "Added to spikes and to the times given here", minimum=0, maximum=60_000)
+    file: InputFile | None = param(None, help="An event file: times in ms, in any order", aliases=("event_file",))
+    times: list[float] | None = param(None, "ms", "Event times")
+    rate: float | None = param(None, "Hz", "Mean rate of a seeded Poisson train", minimum=0, maximum=1e6)
+    v_threshold: float = param(0.0, "mV", "Threshold of a spike in `pre`")
+    hysteresis: float = param(5.0, "mV", "How far below it `pre` must fall before the next spike", minimum=0)
+
+    S: float = state(0, help="Sum of the events' waveforms, each with a peak of 1")
+    rising: float = state()
+    events: float = derived()  # those of this tick, which the sources add to
+    rise_ms: float = derived()
+    fall_ms: float = derived()
+    rise_decay: float = derived()
+    fall_decay: float = derived()
+    transfer: float = derived()
+
+    def check(self) -> None:
+        if min(self.times or [0]) < 0:
+            raise BadKey("times", "one is negative. Remove it.")
+
+    def time_constants(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def prepare(self, setup: Setup) -> None:
+        self.rng, target = setup.seed, f"{setup.path}.events"
+        self.rise_ms, self.fall_ms = sorted(self.time_constants())
+        if self.pre:
+            source = SpikeSource(
+                voltage=setup.pre_voltage, target=target, threshold=self.v_threshold, hysteresis=self.hysteresis
+            )
+            setup.add("spikes", source)
+        if self.file or self.times is not None:
+            listed = TimedEvents(target=target, delay=self.delay)
+            listed.times = sorted([*(read_times(self.file) if self.file else ()), *(self.times or ())])
+            listed.count = len(listed.times)
+            setup.add("listed", listed)
+        if self.rate is not None:
+            setup.add("poisson", PoissonEvents(target=target, delay=self.delay, per_ms=self.rate / 1e3))
+
+    def derive(self, dt: float) -> None:
+        self.rise_decay, self.fall_decay = math.exp(-dt / self.rise_ms), math.exp(-dt / self.fall_ms)
+        gap = 1 / self.rise_ms - 1 / self.fall_ms
+        peak_ms = math.log1p(gap * self.fall_ms) / gap if gap else self.fall_ms
+        self.transfer = _waveform(dt, self.fall_ms, gap) / _waveform(peak_ms, self.fall_ms, gap)
+
+    def step(self, t: float, dt: float) -> float:
+        return ohmic(self, self.g * _advance(self), self.reversal)
+
+
+def _waveform(t: float, fall_ms: float, gap: float) -> float:
+    """A difference of exponentials, written to pass smoothly into the alpha function as the two become equal."""
+    return math.exp(-t / fall_ms) * (-math.expm1(-gap * t) / gap if gap else t)
+
+
+def _advance(synapse: EventSynapse) -> float:
+    synapse.S = synapse.S * synapse.fall_decay + synapse.rising * synapse.transfer
+    synapse.rising *= synapse.rise_decay
+    while synapse.events > 0:
+        synapse.rising += released(synapse)
+        synapse.events -= 1
+    return synapse.S
+
+
+class Alpha(EventSynapse, name="alpha"):
+    """Each event adds an alpha function. Events come from any of `pre`, `file`, `times`, `rate` and the module.
+
+    I = g S (reversal - V);  S = sum of a (t / tau) exp(1 - t / tau) over the events
+
+    The size a is 1, or drawn as in the `stochastic` synapse if `probability` or `quantal_variance` is set.
+    """
+
+    tau: float = param(2.0, "ms", "Time to the peak", above=0)
+
+    def time_constants(self) -> tuple[float, float]:
+        return self.tau, self.tau
+
+
+class DoubleExponential(EventSynapse, name="double-exponential"):
+    """Like `alpha`, with a rise and a fall of their own.
+
+    S = sum of a k (exp(-t / tau_fall) - exp(-t / tau_rise)) over the events, where k makes the peak 1
+    """
+
+    tau_rise: float = param(1.0, "ms", "Time constant of the rise", above=0)
+    tau_fall: float = param(5.0, "ms", "Time constant of the fall", above=0)
+
+    def time_constants(self) -> tuple[float, float]:
+        return self.tau_rise, self.tau_fall
+
+
+class NMDA(DoubleExponential, name="nmda"):
+    """Like `double-exponential`, with a magnesium block.
+
+    I = g S (reversal - V) / (1 + eta mg exp(-gamma V))
+    """
+
+    tau_rise: float = param(0.67, "ms", "Time constant of the rise", above=0)
+    tau_fall: float = param(80.0, "ms", "Time constant of the fall", above=0)
+    mg: float = param(1.0, "mM", "Magnesium concentration", minimum=0, aliases=("Mg",))
+    eta: float = param(0.33, "1/mM", "Strength of the block", minimum=0)
+    gamma: float = param(0.06, "1/mV", "Its voltage dependence")
+
+    def step(self, t: float, dt: float) -> float:
+        block = 1 + self.eta * self.mg * math.exp(min(-self.gamma * self.V, 700.0))
+        return ohmic(self, self.g * _advance(self) / block, self.reversal)

@@ -1,0 +1,120 @@
+"""Text files as people save them give the clean file's numbers, or a message that names the line."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from clampkit.core import InputError
+from clampkit.core.plugin import read_times, read_waveform
+
+quick = settings(derandomize=True, max_examples=300, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+
+
+def saved(text, encoding="utf-8"):
+    path = Path(f"{abs(hash(text))} é.TXT")
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1234.5\n86.8\n100\n",
+        "Primary input\r\n\r\n# seed 4\r\n86,8\r\n100\r\n1234,5 # late\r\n\r\n",
+        "86.8\t100\t1234.5",
+        "86.8, 100, 1234.5",
+        "86,8;100;1.234,5;;",
+        "  8.68e+01  1.0e+02  1.2345e+03",
+        '"86.8"\n"100"\n"1,234.5"',
+        "time (s)\n0.0868\n0.1\n1.2345",
+        "# time_s\n0.0868\n0.1\n1.2345",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_times(text, encoding):
+    assert read_times(saved(text, encoding)) == pytest.approx([86.8, 100, 1234.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("100\n2O0\n", "line 2: '2O0' is not a finite number"),
+        ("1O0\n200\n", "line 1: '1O0'"),
+        ("nan\n200\n", "line 1: 'nan'"),
+        ("100\n-5\n", "line 2: -5 is a negative time"),
+        ("100,200", "line 1: '100,200' could be one number or two"),
+        ("100\n1,250\n", "line 2: the comma in '1,250' could mark decimals or thousands"),
+        ("1\t100\n2\t200\n", "line 1: it has 2 values"),
+        ("1,5;2.25", "has a point, and other numbers a decimal comma"),
+        ("V (mV)\n1\n2", "should hold times"),
+        ("hello", "no numbers"),
+    ],
+)
+def test_bad_or_ambiguous_times(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_times(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("0\t-65.5\n0.1\t-60\n0.2\t20\n", {}),
+        ("Cell 3\ntime (s);I (pA);V (V)\n0;1;-0,0655\n0,0001;2;-0,06\n0,0002;3;0,02\n", {}),
+        ("t,a,b\n0,1,-65.5\n0.1,1,-60\n0.2,1,20\n", {"channel": "b"}),
+        ("Time [ms]  Vm [mV]\n0,0  -65,5\n0,1  -60\n0,2  20\n", {}),
+        ("5 -65.5\n4 -60\n3 20\n", {"channel": 2, "interval_ms": 0.1}),
+        ("-65.5 -60 20", {"interval_ms": 0.1}),
+        ("V\n-65,5\n-60,0\n20,0", {"interval_ms": 0.1}),
+    ],
+)
+def test_waveforms(text, options):
+    waveform = read_waveform(saved(text), "mV", **options)
+    assert [*waveform.samples, waveform.interval_ms] == pytest.approx([-65.5, -60, 20, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("time (ms)\tIm (pA)\n0\t1\n1\t2\n", r"'Im \(pA\)' is in pA, but mV is needed"),
+        ("1\n2\n3\n", "Add an interval"),
+        ("0\t1\n1\n2\t3\n", "line 2: it has 1 value"),
+        ("0;1;1\n1;;2\n", "line 2: a value is missing"),
+        ("0\t1\n2\t2\n1\t3\n", "line 3: the time does not increase"),
+        ("1,5\n2,7\n", "could be one number or two"),
+        ("", "no numbers"),
+    ],
+)
+def test_bad_or_ambiguous_waveforms(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_waveform(saved(text), "mV")
+
+
+def test_uneven_times_are_kept():
+    waveform = read_waveform(saved("0 0\n1 10\n2 20\n10 100\n"), "mV")
+    assert waveform.samples == pytest.approx(10 * waveform.interval_ms * np.arange(len(waveform.samples)))
+    assert waveform.samples[-1] == 100
+
+
+@quick
+@given(
+    st.lists(st.integers(0, 10**8), min_size=2, max_size=6),
+    st.sampled_from(["\n", "\r\n", "\r", "\t", ";", "  ", "\n\n"]),
+    st.sampled_from(".,"),
+    st.sampled_from(["", "Events\n", "% x\n"]),
+)
+def test_any_layout_gives_the_same_times(hundredths, separator, point, title):
+    text = title + separator.join(f"{n // 100}{point}{n % 100:02}" for n in hundredths)
+    assert read_times(saved(text)).tolist() == sorted(n / 100 for n in hundredths)
+
+
+@quick
+@given(st.text('0159.,;\t \n-e"#t(s)', max_size=16))
+def test_any_text_gives_finite_numbers_or_an_input_error(text):
+    for read in (read_times, lambda path: read_waveform(path, "mV").samples):
+        try:
+            assert np.isfinite(read(saved(text))).all()
+        except InputError:
+            continue
