@@ -1,3 +1,16 @@
-from clampkit.cli.main import main
+"""The entry point. It imports nothing before it can catch Ctrl-C."""
 
-main()
+import sys
+
+
+def main() -> None:
+    try:
+        from clampkit.cli import app
+
+        app.main()
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,9 @@
-"""`clampkit examples` and `clampkit plugins`."""
+"""`clampkit examples`, `plugins` and `describe`."""
 
 import sys
+from typing import Annotated
+
+import typer
 
 from clampkit.core.config.documents import shipped
 from clampkit.core.config.folders import plugin_folders
@@ -28,3 +31,11 @@ def plugins() -> None:
     print(f"Plugin folders: {', '.join(map(str, plugin_folders()))}")
     for problem in registry.problems:
         print(f"Failed to load: {problem}", file=sys.stderr)
+
+
+def describe(name: Annotated[str | None, typer.Argument(help="A plugin; by default all.")] = None) -> None:
+    """Print a plugin's equations and parameters, as Markdown."""
+    from clampkit.cli import reference
+    from clampkit.core.config.registry import Registry
+
+    print(reference.one(Registry(), name) if name else reference.everything(Registry()), end="")

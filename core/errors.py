@@ -12,6 +12,10 @@ class InputError(ClampkitError, ValueError):
     """A file, key or value is wrong. Nothing was changed."""
 
 
+class Busy(InputError):
+    """A module was given a run before it had finished the last."""
+
+
 class RunError(ClampkitError):
     """A run failed. What it had recorded is in the session file."""
 

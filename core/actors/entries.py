@@ -39,6 +39,7 @@ class EpisodeBegan(_Entry):
     episode: int
     first_sample: int
     start_ms: float
+    planned_samples: int
     units: dict[str, str]  # by trace name, in the order of a block's rows
 
 

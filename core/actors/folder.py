@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import psutil
 import zmq
 
 from clampkit.core.actors.process import ProcessId
@@ -16,6 +17,7 @@ _LONGEST_IPC_FOLDER = 70  # a socket's whole path has about 100 bytes
 class Settings(msgspec.Struct):
     file: str
     fast: bool
+    cores: list[int]  # those that the owner may use; actors inherit fewer while a loop has one to itself
     public_key: str = ""  # with keys: TCP on loopback and CURVE; without: ipc in this folder
     secret_key: str = ""
 
@@ -36,7 +38,7 @@ class SessionFolder:
     @classmethod
     def create(cls, file: Path, fast: bool, tcp: bool) -> "SessionFolder":
         path = Path(tempfile.mkdtemp(prefix="clampkit-"))
-        settings = Settings(str(file), fast)
+        settings = Settings(str(file), fast, getattr(psutil.Process(), "cpu_affinity", list)())
         if tcp or not zmq.has("ipc") or len(bytes(path)) > _LONGEST_IPC_FOLDER:
             settings.public_key, settings.secret_key = (key.decode() for key in zmq.curve_keypair())
         (path / "settings").write_bytes(msgspec.json.encode(settings))

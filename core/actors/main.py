@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 
 from clampkit.core.actors.folder import SessionFolder
-from clampkit.core.actors.process import ProcessId
+from clampkit.core.actors.process import ACTOR_VARIABLE, ProcessId
 
 # By name, so that each process imports only what it needs.
 _ROLES = {
@@ -20,10 +20,13 @@ _ROLES = {
 
 def main(role: str, name: str, folder: str, parent_pid: str, parent_born: str) -> None:
     status = 0
+    os.environ[ACTOR_VARIABLE] = role
     try:
         module, cls = _ROLES[role]
         actor = getattr(importlib.import_module(module), cls)
         actor(name, SessionFolder(Path(folder)), ProcessId(int(parent_pid), float(parent_born))).live()
+    except SystemExit as exit_:
+        status = exit_.code if isinstance(exit_.code, int) else 1
     except BaseException:
         status = 1
         if Path(folder).exists():  # otherwise the session simply ended while this process was starting

@@ -56,6 +56,7 @@ class ActorState(msgspec.Struct):
 
 class StartRun(Request):
     experiment: Document
+    asked_s: float  # on the owner's monotonic clock, to tell whether a stop came after it
 
 
 # To the engine.
@@ -72,6 +73,7 @@ class OpenRun(Request):
     experiment: Document
     settings: dict[str, Any]
     files: list[str]
+    asked_s: float
 
 
 class RunOpened(msgspec.Struct):
@@ -118,6 +120,11 @@ class Note(Request):
     text: str
 
 
+class KeepResults(Request):
+    run: str
+    results: dict[str, Any]
+
+
 class FinishRun(Request):
     run: str
     status: str
@@ -130,6 +137,7 @@ class Abort(Request):
     run: int | None = None
     module: str | None = None
     status: str = "aborted"
+    asked_s: float | None = None  # if given, runs asked for before then that have yet to open are refused
 
 
 class EngineStatus(Request):
@@ -149,6 +157,7 @@ class EngineState(msgspec.Struct):
     runs: dict[int, Progress]  # those that are not yet safely in the file
     leases: dict[str, str]
     output_volts: dict[str, float]
+    unsafe: str  # why the outputs may not be at zero
 
 
 class Fetch(Request):

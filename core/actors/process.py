@@ -5,9 +5,14 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import psutil
+
+from clampkit.core.config.folders import kernel_cache
+
+ACTOR_VARIABLE = "CLAMPKIT_ACTOR"
 
 
 # Not the wall clock: a process must stay itself when the time of day is set.
@@ -52,19 +57,24 @@ def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None
         str(me.pid),
         str(me.born),
     ]
-    try:
-        os.fstat(2)
-        output = 2  # what a plugin prints must stay out of `--json`
-    except OSError:
-        output = subprocess.DEVNULL
-    # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order.
-    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-    return subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=output,
-        stderr=output,
-        env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **(environment or {})},
-        start_new_session=True,
-        creationflags=flags,
-    )
+    # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order. On Windows
+    # also off the console, since closing that ends every process on it, with no time to zero the outputs.
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
+    with _output() as output:
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **(environment or {})},
+            start_new_session=True,
+            creationflags=flags,
+        )
+
+
+def _output() -> contextlib.AbstractContextManager[Any]:
+    """Where an actor prints: never stdout, which `--json` needs. Off the console, Windows has only a file."""
+    if sys.platform == "win32":
+        kernel_cache().mkdir(parents=True, exist_ok=True)
+        return (kernel_cache() / "actors.log").open("ab")
+    return contextlib.nullcontext(subprocess.DEVNULL if sys.__stderr__ is None else 2)

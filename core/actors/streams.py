@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 import zmq
 
 from clampkit.core.actors import messages, transport, wire
-from clampkit.core.actors.entries import Block, Entry, Numbered
+from clampkit.core.actors.entries import Block, Entry, EpisodeBegan, Numbered
 from clampkit.core.actors.folder import Address, SessionFolder
 from clampkit.core.errors import NoAnswer, ProcessGone, RunError
 
@@ -22,6 +22,8 @@ SILENCE_S = 0.1
 
 
 def size_of(entry: Entry) -> int:
+    if isinstance(entry, EpisodeBegan):
+        return 20_000 * len(entry.units)  # a new dataset takes the logger as long as this many bytes do
     return 500 + (entry.samples.nbytes if isinstance(entry, Block) else 0)
 
 

@@ -16,10 +16,12 @@ from clampkit.core.config.documents import is_plugin_name
 from clampkit.core.errors import ClampkitError, InputError, RunError, suggest
 
 START_S = 120.0
-# How long an actor may be silent before it is ended. A logger is never ended: it may be waiting for the disk.
-SILENCE_S = {"module": 3.0, "engine": 10.0, "logger": math.inf}
-EXIT_S = {"module": 3.0, "engine": 45.0, "logger": 60.0}
-ENGINE_RESTARTS = 5
+# A silent module soon loses its currents, but is ended only later: it may be computing its results.
+MODULE_CURRENTS_S = 3.0
+# A logger is never ended, since it may be waiting for the disk; nor is an engine that is waiting for the logger.
+SILENCE_S = {"module": 60.0, "engine": 10.0, "logger": math.inf}
+EXIT_S = {"module": 3.0, "engine": math.inf, "logger": math.inf}
+ENGINE_RESTARTS_A_MINUTE = 5
 
 
 @dataclass
@@ -32,10 +34,11 @@ class Child:
     process: ProcessId | None = None  # known from its first heartbeat; on Windows `popen` may be a launcher
     ready: Future[str] = field(default_factory=Future)
     gone: Future[None] = field(default_factory=Future)
+    retiring: bool = False
     kill_at_s: float = math.inf
 
     def state(self) -> str:
-        if self.kill_at_s < math.inf:
+        if self.retiring:
             return "stopping"
         if self.process is None:
             return "starting"
@@ -51,7 +54,7 @@ class Supervisor(Actor):
     def set_up(self) -> None:
         self._children: dict[str, Child] = {}
         self._engine = Link(self.folder, "engine")
-        self._restarts = 0
+        self._restarts_s: list[float] = []
         self._failure: ClampkitError | None = None
         self._stepped_s = time.monotonic()
         self._start("engine", "engine")
@@ -71,7 +74,7 @@ class Supervisor(Actor):
             child.heard_s, child.process = time.monotonic(), request.process
             if not child.ready.done():
                 child.ready.set_result(child.name)
-            if child.kill_at_s < math.inf:
+            if child.retiring:
                 child.link.tell(messages.Shutdown())  # it was still starting when first told
 
     @handles
@@ -109,8 +112,8 @@ class Supervisor(Actor):
         }
 
     def _retire(self, child: Child) -> None:
-        if child.kill_at_s == math.inf:
-            child.kill_at_s = time.monotonic() + EXIT_S[child.role]
+        if not child.retiring:
+            child.retiring, child.kill_at_s = True, time.monotonic() + EXIT_S[child.role]
             child.link.tell(messages.Shutdown())
 
     def step(self) -> None:
@@ -122,19 +125,19 @@ class Supervisor(Actor):
                 child.heard_s = now_s
             if child.popen.poll() is not None:
                 self._bury(child)
-            elif now_s > child.kill_at_s:
+            elif now_s > child.kill_at_s or now_s - child.heard_s > (
+                SILENCE_S[child.role] if child.process else START_S
+            ):
                 child.kill()
-            elif now_s - child.heard_s > (SILENCE_S[child.role] if child.process else START_S):
-                message = f"Module '{child.name}' stopped responding, and was ended."
-                if child.role == "module":
-                    self._engine.tell(messages.Abort(message, module=child.name, status="failed"))
-                child.kill()
+            elif child.role == "module" and child.process and now_s - child.heard_s > MODULE_CURRENTS_S:
+                message = f"Module '{child.name}' stopped responding."
+                self._engine.tell(messages.Abort(message, module=child.name, status="failed"))
         if self.stopping:
             # The engine goes first, to zero the outputs; the logger last, to save what the engine still had.
             for child in list(self._children.values()):
                 if child.role != "logger" or "engine" not in self._children:
                     self._retire(child)
-        waiting = any(child.kill_at_s < math.inf for child in self._children.values())
+        waiting = any(child.retiring for child in self._children.values())
         self.poll_s = 0.01 if waiting else 0.05
 
     def _bury(self, child: Child) -> None:
@@ -150,8 +153,9 @@ class Supervisor(Actor):
             self._failure = error
         elif child.role == "engine" and (child.popen.returncode or not self.stopping):
             # The device holds its last output, so a successor is needed even while closing, to write zero.
-            self._restarts += 1
-            if self._restarts <= ENGINE_RESTARTS:
+            now_s = time.monotonic()
+            self._restarts_s = [at_s for at_s in self._restarts_s if at_s > now_s - 60] + [now_s]
+            if len(self._restarts_s) <= ENGINE_RESTARTS_A_MINUTE:
                 self._start("engine", "engine")
             else:
                 self._failure = RunError("The engine keeps ending. Check that the outputs are at zero.")

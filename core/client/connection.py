@@ -1,7 +1,9 @@
 """A client's hold on the processes of one session."""
 
+import math
 import os
 import subprocess
+import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,11 +16,10 @@ from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.actors.process import spawn
 from clampkit.core.actors.transport import COMPILING_S, Link
 from clampkit.core.config.folders import PLUGINS_VARIABLE
-from clampkit.core.errors import ProcessGone
+from clampkit.core.errors import NoAnswer, ProcessGone, RunError
 from clampkit.core.recording.reader import SavedRun, read_dataset, read_session, saved_run
 
 _PIECE_SAMPLES = 2**20  # so that a long trace does not keep the logger from writing
-CLOSE_S = 180.0
 
 
 class Connection:
@@ -82,35 +83,54 @@ class Connection:
         return np.concatenate([np.empty(0), *pieces])
 
     def _wait_for_logger(self) -> None:
-        deadline = time.monotonic() + CLOSE_S
-        while self.folder.is_alive("logger") and time.monotonic() < deadline:
+        while self.folder.is_alive("logger"):
             time.sleep(0.01)
+
+    def abort(self, request: messages.Abort) -> None:
+        """Returns once the outputs are at zero, even if that takes a new engine."""
+        while True:
+            try:
+                return self.link("engine").ask(request, type(None), COMPILING_S)
+            except ProcessGone:
+                if "engine" not in self.actors():
+                    raise
 
     def close(self) -> None:
         """Returns when the outputs are at zero, the file is closed and every process has ended."""
         if self._closed:
             return
-        deadline = time.monotonic() + CLOSE_S
-        processes = set(self.folder.processes())
-        self.drop("engine")
-        engine = self._links["engine"] = Link(self.folder, "engine")
-        engine.tell(messages.Abort("The session was closed."))  # directly, in case the supervisor is stuck
-        while self._process.poll() is None and time.monotonic() < deadline:
-            self._links["supervisor"].tell(messages.Shutdown())
-            try:
-                self._process.wait(0.02)
-            except subprocess.TimeoutExpired:
-                continue
-        self._process.kill()
-        self._process.wait()
+        processes, unsafe = set(self.folder.processes()), None
+        try:  # directly, in case the supervisor is stuck
+            self.drop("engine")
+            engine = self._links["engine"] = Link(self.folder, "engine")
+            engine.ask(messages.Abort("The session was closed."), type(None))
+        except RunError as error:
+            unsafe = error
+        except (ProcessGone, NoAnswer):
+            pass  # the supervisor sees to a dead or silent engine
+        self._end_supervisor()
         processes.update(self.folder.processes())
-        while any(process.is_alive() for process in processes) and time.monotonic() < deadline:
+        while any(process.is_alive() for process in processes):
             time.sleep(0.01)  # orphans end by themselves, after saving
-        for process in processes:
-            process.kill()
         self._closed = True
         for name in list(self._links):
             self.drop(name)
         self.folder.remove()
         if self.file.exists() and not self.file.stat().st_size:
             self.file.unlink()
+        if unsafe:
+            raise unsafe
+
+    def _end_supervisor(self) -> None:
+        """There is no deadline, since the logger may still have much to write."""
+        tell_user_at_s = time.monotonic() + 10
+        while self._process.poll() is None:
+            try:
+                self._links["supervisor"].ask(messages.Shutdown(), type(None), 30)
+                self._process.wait(0.1)
+            except NoAnswer:
+                self._process.kill()
+            except (ProcessGone, subprocess.TimeoutExpired):
+                if time.monotonic() > tell_user_at_s:
+                    print(f"clampkit: the runs have stopped; still writing {self.file}", file=sys.stderr)
+                    tell_user_at_s = math.inf

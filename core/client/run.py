@@ -43,7 +43,7 @@ class Run:
 
     def abort(self) -> None:
         """Zero this run's outputs and end it. What it has recorded is kept."""
-        self._connection.link("engine").ask(messages.Abort("The run was aborted.", self.number), type(None))
+        self._connection.abort(messages.Abort("The run was aborted.", self.number))
 
     def progress(self) -> Progress | None:
         """How far it is, or None once it has ended and is in the file."""

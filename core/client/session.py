@@ -3,19 +3,21 @@
 import atexit
 import contextlib
 import os
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from clampkit.core.actors import messages
+from clampkit.core.actors.process import ACTOR_VARIABLE
 from clampkit.core.actors.transport import COMPILING_S
 from clampkit.core.client.connection import Connection
 from clampkit.core.client.output_file import reserve
 from clampkit.core.client.run import Run
 from clampkit.core.config import documents
 from clampkit.core.config.documents import Document, Source
-from clampkit.core.errors import ClampkitError, InputError
+from clampkit.core.errors import Busy, ClampkitError, InputError, RunError
 from clampkit.core.recording.reader import SavedRun
 
 Overrides = Mapping[str, Any] | None
@@ -50,6 +52,8 @@ class Session:
         fast: bool = False,
         plugins: Iterable[str | os.PathLike[str]] = (),
     ) -> None:
+        if ACTOR_VARIABLE in os.environ:
+            raise InputError("a plugin cannot open a session. Keep scripts out of the plugin folders.")
         given = [plugins] if isinstance(plugins, str | os.PathLike) else plugins
         folders = [Path(folder).resolve() for folder in given]
         for folder in (folder for folder in folders if not folder.is_dir()):
@@ -87,10 +91,13 @@ class Session:
 
     def stop(self) -> None:
         """Abort every run. Returns once all outputs are at zero; the session stays open."""
-        self._connection.link("engine").ask(messages.Abort("All runs were stopped."), type(None), COMPILING_S)
+        request = messages.Abort("All runs were stopped.", asked_s=time.monotonic())
+        self._connection.abort(request)
 
     def status(self) -> Status:
         engine = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
+        if engine.unsafe:
+            raise RunError(engine.unsafe)
         return Status(self._connection.actors(), engine.leases, engine.output_volts)
 
     def close(self) -> None:
@@ -110,31 +117,43 @@ class Session:
             raise InputError(f"{path}: the session's rig is already open. Change it in the rig given to Session.")
         return documents.load_experiment(experiment, overrides or {}, rig={})[0], None
 
-    def _open_rig(self, rig: Document) -> None:
-        if self._rig is None:
+    def _open_rig(self, rig: Document | None) -> None:
+        """The engine alone knows which rig it has, and refuses another."""
+        if rig := rig or self._rig:
             self._connection.link("engine").ask(messages.OpenRig(rig), type(None), COMPILING_S)
             self._rig = rig
-        elif rig.table != self._rig.table:
-            raise InputError(
-                f"rig: this session has {self._rig.source} open, which differs from {rig.source}. "
-                "Open a new session, or give Session a rig to use for every experiment."
-            )
 
     def _start(self, experiment: Document, rig: Document | None) -> Run:
-        name = experiment.table.get("module", "network")
-        module = next((module for module in self._idle_modules() if module.name.partition("#")[0] == name), None)
+        asked_s, name = time.monotonic(), str(experiment.table.get("module", "network"))
+        module = self._take_idle_module(name)
+        if module:
+            try:
+                return self._start_in(module, experiment, rig, asked_s)
+            except Busy:  # stuck in the run before, and nobody else has a handle on it
+                module.unload()
         try:
-            module = module or self.load(str(name))
+            module = self.load(name)
         except InputError as error:
             raise InputError(f"{experiment.source}: module: {error}") from None
-        self._automatic[module.name] = None
-        run = self._automatic[module.name] = module._start(experiment, rig)
-        return run
+        return self._start_in(module, experiment, rig, asked_s)
 
-    def _idle_modules(self) -> list["LoadedModule"]:
-        loaded = self._connection.actors() if self._automatic else {}
-        self._automatic = {name: run for name, run in self._automatic.items() if name in loaded}
-        return [LoadedModule(self, name) for name, run in self._automatic.items() if not (run and run.progress())]
+    def _start_in(self, module: "LoadedModule", experiment: Document, rig: Document | None, asked_s: float) -> Run:
+        run = None
+        try:
+            run = module._start(experiment, rig, asked_s)
+            return run
+        finally:
+            self._automatic[module.name] = run
+
+    def _take_idle_module(self, wanted: str) -> "LoadedModule | None":
+        actors = self._connection.actors() if self._automatic else {}
+        for name, run in list(self._automatic.items()):
+            idle = name.partition("#")[0] == wanted and not (run and run.progress())
+            if name not in actors:
+                self._automatic.pop(name, None)
+            elif idle and actors[name].state == "running" and self._automatic.pop(name, False) is not False:
+                return LoadedModule(self, name)
+        return None
 
 
 class LoadedModule:
@@ -146,7 +165,8 @@ class LoadedModule:
 
     def start(self, experiment: Source, overrides: Overrides = None) -> Run:
         """Start an experiment. Returns once it has been checked and its first episode accepted."""
-        return self._start(*self._session._read(experiment, overrides))
+        asked_s = time.monotonic()
+        return self._start(*self._session._read(experiment, overrides), asked_s)
 
     def run(self, experiment: Source, overrides: Overrides = None) -> SavedRun:
         return self.start(experiment, overrides).wait()
@@ -157,13 +177,12 @@ class LoadedModule:
         connection.link("supervisor").ask(messages.Unload(self.name), type(None), COMPILING_S)
         connection.drop(self.name)
 
-    def _start(self, experiment: Document, rig: Document | None) -> Run:
+    def _start(self, experiment: Document, rig: Document | None, asked_s: float) -> Run:
         connection = self._session._connection
-        if rig is not None:
-            self._session._open_rig(rig)
+        self._session._open_rig(rig)
         connection.wait_for("logger")
         try:
-            number = connection.link(self.name).ask(messages.StartRun(experiment), int, COMPILING_S)
+            number = connection.link(self.name).ask(messages.StartRun(experiment, asked_s), int, COMPILING_S)
         except KeyboardInterrupt:
             # Only ending the module makes sure that a run still being prepared never starts.
             with contextlib.suppress(ClampkitError):

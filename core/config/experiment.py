@@ -18,7 +18,7 @@ class Experiment(Params):
         False, help="Each cycle uses its measured interval, and `rate` is only the most that is asked for"
     )
     paced: bool = param(False, help="Run a pure simulation in real time")
-    seed: int = param(0, help="Seed of everything random", minimum=0, maximum=2**63 - 1)
+    seed: int = param(0, help="Seed of everything random", minimum=0, maximum=10**18)
     settings: dict[str, Any] = param({}, help="The module's parameters")
     cells: dict[Name, Cell] = param({}, help="The cells, by name")
     synapses: dict[Name, Synapse] = param({}, help="The synapses, by name")

@@ -23,6 +23,11 @@ class Scaling:
     pA_per_volt: float
     command_per_volt: float
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not 1e-12 < abs(value) < 1e12:
+                raise InputError(f"the amplifier gives {name} = {value}, which is no scale. Check its gains.")
+
 
 class Amplifier(Plugin, kind="amplifier"):
     def scaling(self, mode: Mode) -> Scaling:

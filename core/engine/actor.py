@@ -1,6 +1,7 @@
 """The engine process. It owns the device, hands out leases, and publishes every run's stream."""
 
 import gc
+import math
 import sys
 import time
 import uuid
@@ -18,10 +19,12 @@ from clampkit.core.config.registry import Registry
 from clampkit.core.engine.board import Board
 from clampkit.core.engine.clock import Clock
 from clampkit.core.engine.loop import compiled_loop
+from clampkit.core.engine.priority import keep_clear
 from clampkit.core.engine.run import EngineRun
 from clampkit.core.errors import InputError, RunError, explain
 
-LOGGER_PATIENCE_S = 30.0
+REOPEN_S = 3.0
+STUCK_STATUS = 3
 
 
 def _now() -> str:
@@ -41,35 +44,59 @@ class Engine(Actor):
         # Both files are there if this engine replaces one that died; the device then needs zeroing at once.
         self._rig_file, self._count_file = self.folder.path / "rig", self.folder.path / "runs"
         self._run_count = int(self._count_file.read_text() or 0) if self._count_file.exists() else 0
-        self._opening: Future[Any] | None = None
+        self._rig: Document | None = None
+        self._unsafe = ""  # why the outputs may not be at zero
+        self._stopped_s = -math.inf
+        self._stuck: list[EngineRun] = []  # kept, since their loop may still touch their memory
+        keep_clear(self.folder)
         if self._rig_file.exists():
-            self._open_rig(messages.OpenRig(msgspec.msgpack.decode(self._rig_file.read_bytes(), type=Document)))
+            self._reopen(msgspec.msgpack.decode(self._rig_file.read_bytes(), type=Document))
         self._setup.submit(compiled_loop)
         gc.freeze()
 
+    def _reopen(self, rig: Document) -> None:
+        self._rig, deadline_s = rig, time.monotonic() + REOPEN_S
+        while self._board is None:
+            try:
+                self._open_board(rig)
+            except Exception as error:
+                if time.monotonic() > deadline_s:
+                    self._warn_unsafe(error)
+                    return
+                time.sleep(0.1)  # a driver takes a moment to free what a dead process held
+
+    def _warn_unsafe(self, error: Exception) -> None:
+        self._unsafe = f"The outputs may not be at zero. Switch the amplifier's command input off. {explain(error)}"
+        print(f"clampkit: {self._unsafe}", file=sys.stderr)
+
+    def _open_board(self, rig: Document) -> None:
+        if self._rig is not None and rig.table != self._rig.table:
+            raise InputError(
+                f"rig: this session has {self._rig.source} open, which differs from {rig.source}. "
+                "Open a new session, or give Session a rig to use for every experiment."
+            )
+        if self._board is None:
+            self._board, self._rig, self._unsafe = Board(rig, Registry()), rig, ""
+            self._rig_file.write_bytes(msgspec.msgpack.encode(rig))
+
     @handles
     def _open_rig(self, request: messages.OpenRig) -> Future[None]:
-        def open_board() -> None:
-            if self._board is None:
-                self._board = Board(request.rig, Registry())
-                self._rig_file.write_bytes(msgspec.msgpack.encode(request.rig))
-
-        self._opening = self._setup.submit(open_board)
-        return self._opening
+        if self.stopping:
+            raise RunError("The session is closing.")
+        return self._setup.submit(self._open_board, request.rig)
 
     @handles
     def _open_run(self, request: messages.OpenRun) -> Future[messages.RunOpened]:
         if self.stopping:
             raise RunError("The session is closing.")
+        if any(run.board for run in self._stuck):
+            raise RunError("The engine is being replaced. Try again in a moment.")
+        if request.asked_s <= self._stopped_s:
+            raise RunError("All runs were stopped while this one was starting.")
         if not self.folder.is_alive("logger"):
             raise RunError("The logger has ended, so nothing could be saved. Start a new session.")
         run = EngineRun(request, History(uuid.uuid4().hex, self.publish, ["logger", request.module]))
         self._runs[run.history.name] = run
-
-        def build() -> None:
-            if self._opening is not None and self._rig_file.exists():
-                self._opening.result()
-            run.build(self._board)
 
         def admit(built: Future[None]) -> messages.RunOpened:
             try:
@@ -80,7 +107,7 @@ class Engine(Actor):
                 raise
             return run.describe()
 
-        return self.after(run.submit(build), admit)
+        return self.after(run.submit(run.build, self._board), admit)
 
     def _lease(self, run: EngineRun) -> None:
         experiment = run.experiment
@@ -162,6 +189,10 @@ class Engine(Actor):
                 run.note(request.text)
 
     @handles
+    def _keep_results(self, request: messages.KeepResults) -> None:
+        self._run(request.run).results = request.results
+
+    @handles
     def _finish_run(self, request: messages.FinishRun) -> int:
         run = self._runs.get(request.run)
         if run is None:
@@ -175,6 +206,9 @@ class Engine(Actor):
     @handles
     def _abort(self, request: messages.Abort) -> Future[None]:
         """Answers once the outputs are at zero."""
+        if self._unsafe:
+            raise RunError(self._unsafe)
+        self._stopped_s = max(self._stopped_s, request.asked_s or -math.inf)
         chosen = [
             run
             for run in self._runs.values()
@@ -187,6 +221,7 @@ class Engine(Actor):
     @handles
     def _status(self, _: messages.EngineStatus) -> messages.EngineState:
         return messages.EngineState(
+            unsafe=self._unsafe,
             runs={run.number: run.progress() for run in self._runs.values() if run.number},
             leases={name: run.request.module for run in self._runs.values() for name in run.leases},
             output_volts=self._board.output_volts() if self._board else {},
@@ -211,9 +246,16 @@ class Engine(Actor):
             if run.closed and (not run.number or run.history.read_by("logger")):
                 del self._runs[name]
         self.poll_s = 0.01 if self._runs else 0.05
+        if self._stuck and not self._runs and not self.stopping:
+            raise SystemExit(STUCK_STATUS)  # only the end of the process ends that thread; a successor follows
+        if self.stopping and all(run.halted for run in self._runs.values()):
+            self._close_board()
 
     def beat(self) -> None:
         super().beat()
+        for clock in {run.clock for run in self._runs.values() if run.clock and not run.halted}:
+            if clock.is_stuck():
+                self._abandon(clock)
         logger_alive = not self._runs or self.folder.is_alive("logger")
         for run in self._runs.values():
             if not run.module_gone and not run.request.owner.is_alive():
@@ -224,24 +266,36 @@ class Engine(Actor):
                 run.history.forget("logger")
                 run.halt("failed", "The logger ended unexpectedly.")
 
+    def _abandon(self, clock: Clock) -> None:
+        for run in (run for run in self._runs.values() if run.clock is clock and not run.halted):
+            run.abandon()
+            self._stuck.append(run)
+        if clock is self._rig_clock and self._board:
+            for run in self._runs.values():
+                run.halt("failed", "The engine had to be replaced.")
+            self._rig_clock = None
+            self._board.connection.zero()
+
     def begin_stopping(self) -> None:
-        self._give_up_at_s = time.monotonic() + LOGGER_PATIENCE_S
         for run in self._runs.values():
             run.halt("aborted", "The session was closed." if self.parent.is_alive() else "The supervisor ended.")
 
     def may_exit(self) -> bool:
-        saved = not self._runs and (self._session.read_by("logger") or not self.folder.is_alive("logger"))
-        return (saved and not (self._rig_clock and self._rig_clock.running())) or time.monotonic() > self._give_up_at_s
+        # However long the logger takes: what it has not acknowledged exists nowhere else.
+        return not self._runs and (self._session.read_by("logger") or not self.folder.is_alive("logger"))
+
+    def _close_board(self) -> None:
+        if self._rig_clock:
+            self._rig_clock.join(5)
+        self._setup.shutdown(cancel_futures=True)
+        board, self._board = self._board, None
+        if board:
+            try:
+                board.close()
+            except Exception as error:
+                self._warn_unsafe(error)
 
     def tear_down(self) -> None:
         for run in self._runs.values():
             run.halt("failed", "The engine ended.")
-        if self._rig_clock:
-            self._rig_clock.join(5)
-        if self._opening is not None:
-            self._opening.exception(60)
-        if self._board:
-            try:
-                self._board.close()
-            except Exception as error:
-                print(f"clampkit: the outputs may not be at zero: {explain(error)}", file=sys.stderr)
+        self._close_board()

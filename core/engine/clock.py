@@ -31,7 +31,7 @@ class Clock:
         if predecessor is not None:
             predecessor.join(5)  # it has no runs left, but may still be stopping the device
         self.rate_hz, self.paced, self.free_running = rate_hz, paced, free_running
-        self._board, self._wake, self._session = board, engine.wake, engine.folder.processes
+        self._board, self._wake, self._session = board, engine.wake, engine.folder
         self._slots = np.zeros(MAX_RUNS, np.int64)
         self._programs: dict[int, Shared] = {}
         self._shared = Shared(
@@ -43,6 +43,8 @@ class Clock:
         self._nudged = threading.Event()
         self._thread: threading.Thread | None = None
         self.device_error = ""
+        self._turning = False
+        self._passes_seen = self._checks_without_progress = 0
 
     def attach(self, program: Shared) -> None:
         """Run a program from the next tick on, until the loop marks it done."""
@@ -65,6 +67,15 @@ class Clock:
 
     def running(self) -> bool:
         return self._thread is not None
+
+    def is_stuck(self) -> bool:
+        """Whether a kernel or the driver has not returned. Asked once a heartbeat, and counted in those rather
+        than in seconds, so that a stall of the whole computer is not mistaken for it."""
+        passes = self._shared["passes"]
+        stood_still = self._turning and passes == self._passes_seen
+        self._checks_without_progress = self._checks_without_progress + 1 if stood_still else 0
+        self._passes_seen = passes
+        return self._checks_without_progress >= (5 if self.paced else 15)
 
     def join(self, timeout_s: float) -> None:
         if thread := self._thread:
@@ -95,7 +106,10 @@ class Clock:
                 self._board.start(self._shared, self.rate_hz)
             while True:
                 self._nudged.clear()
-                if self._turn(self._shared.address) == IDLE:
+                self._turning = True
+                reason = self._turn(self._shared.address)
+                self._turning = False
+                if reason == IDLE:
                     return
                 self._wake()
                 if self._slots.any():

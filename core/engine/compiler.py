@@ -49,12 +49,27 @@ class Graph:
                     self._visit(value, {})
                 self._digest.update(f"{name} {list(self._globals).index(value)}".encode())
             elif isinstance(value, ModuleType):
-                members = [vars(value).get(member) for member in names]
-                numbers = [member for member in members if isinstance(member, int | float)]
-                self._digest.update(f"{name} {value.__name__} {numbers}".encode())
+                self._read_module(value, names, set())
             else:
-                text = value.tobytes() if isinstance(value, np.ndarray) else re.sub(r"0x\w+", "", repr(value))
-                self._digest.update(f"{name} {text!r}".encode())
+                self._read_constant(value)
+
+    def _read_module(self, module: ModuleType, names: list[str], seen: set[ModuleType]) -> None:
+        """What is reached as `module.name` is frozen into the code too, and a lab may edit it."""
+        self._digest.update(module.__name__.encode())
+        if module not in seen and module.__name__.partition(".")[0] not in ("math", "numpy", "numba"):
+            for member in (_plain(vars(module)[name]) for name in names if name in vars(module)):
+                if isinstance(member, ModuleType):
+                    self._read_module(member, names, seen | {module})
+                elif not isinstance(member, FunctionType):
+                    self._read_constant(member)
+                elif member not in self._globals:
+                    self._visit(member, {})
+
+    def _read_constant(self, value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            self._digest.update(repr((value.shape, value.dtype)).encode() + value.tobytes())
+        else:
+            self._digest.update(re.sub(r"0x\w+", "", repr(value)).encode() + b";")
 
     def _read_code(self, code: CodeType) -> list[str]:
         names = list(code.co_names)

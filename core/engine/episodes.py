@@ -13,6 +13,8 @@ from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.structs import EPISODE, NOT_YET, Shared
 from clampkit.core.errors import InputError, suggest
 
+MAX_SAMPLES = 2**52  # positions are floats, which count exactly up to here
+
 
 class Episode:
     """Checks a plan, and holds the memory that the loop reads while playing it."""
@@ -33,6 +35,8 @@ class Episode:
         self._slots, checked = editor.plan_timed(timed)
         self.edits = checked[: sum(edit.position < self.length for edit in timed)]
         window = [self._samples(ms, "clamp") for ms in plan.clamp_ms] if plan.clamp_ms else [0, math.inf]
+        if plan.clamp_ms and not window[0] <= window[1] <= self.length:
+            raise InputError(f"clamp: {plan.clamp_ms} ms is no window within the episode. Give (from, to) inside it.")
         self.shared = Shared(
             EPISODE,
             pause=self.pause,
@@ -55,6 +59,8 @@ class Episode:
     def _samples(self, ms: float, name: str) -> float:
         if not ms >= 0 or (name == "pause" and ms == math.inf):
             raise InputError(f"{name}: {ms} ms is not a possible time. Use zero or more.")
+        if MAX_SAMPLES < ms / self._period_ms < math.inf:
+            raise InputError(f"{name}: {ms:g} ms is longer than any run can be. Shorten it.")
         return float(np.floor(ms / self._period_ms + 0.5))
 
     def _address(self, signal: str) -> int:
@@ -84,7 +90,7 @@ class Episode:
                 address = self._address(f"{path}.events")
             except InputError as error:
                 raise InputError(f"events for {path}: name an event-driven synapse; {error}") from None
-            positions = first_sample_at(times[np.isfinite(times)], self._period_ms)
+            positions = first_sample_at(times[times / self._period_ms < MAX_SAMPLES], self._period_ms)
             positions = positions[positions < self.length].astype(np.int64)
             rows.append(np.column_stack([positions, np.full(len(positions), address, np.int64)]))
         table = np.concatenate(rows)
@@ -93,7 +99,7 @@ class Episode:
     def _timed_changes(self, edits: list[tuple[float, str, Any, str]]) -> list[Timed]:
         by_position: dict[int, Timed] = {}
         for time_ms, path, value, origin in edits:
-            if not 0 <= time_ms < math.inf:
+            if not 0 <= time_ms / self._period_ms < MAX_SAMPLES:
                 raise InputError(
                     f"{origin or path}: {time_ms} ms is not a possible time for an edit. Use zero or more."
                 )

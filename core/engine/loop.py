@@ -36,6 +36,7 @@ def _turn(address: int) -> int:
     while True:
         # Runs attached after this point join on the next tick.
         taking_part, ready = _between_ticks(clock)
+        clock.passes += 1
         if not taking_part:
             return IDLE
         if clock.paced:
@@ -57,7 +58,7 @@ def _turn(address: int) -> int:
             if taking_part >> slot & 1:
                 program = view(PROGRAM, integers(clock.slots)[slot], 0)
                 if late >= MAX_LAG_MS and not program.outcome:
-                    program.outcome = BEHIND
+                    program.outcome, program.last_late_us = BEHIND, 1e3 * late
                 if not program.outcome and not status:
                     compute(program, period, dt)
         work = now_ms(clock) - work_from if clock.paced else 0.0

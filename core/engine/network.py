@@ -75,10 +75,11 @@ class Network:
         """New versions of some components (None removes one). The loop sees nothing until their pokes land."""
         old = {path: placed for key in parameters if key in before for path, placed in before[key].nodes.items()}
         revised: dict[str, Component | None] = dict.fromkeys(parameters)
+        earlier = {path: placed.node.mechanism for path, placed in old.items()}
         visible: dict[str, Placed | None] = dict.fromkeys(old)
         for key, mechanism in parameters.items():
             if mechanism is not None:
-                nodes = assemble(key, mechanism, self._conditions)
+                nodes = assemble(key, mechanism, self._conditions, earlier)
                 placed = {path: self._place(node, old.get(path)) for path, node in nodes.items()}
                 revised[key] = Component(mechanism, placed)
                 visible.update(placed)
@@ -106,8 +107,8 @@ class Network:
         return _signal(path, self.nodes)
 
     def culprit(self) -> str:
-        """The node whose result was not finite."""
-        first = self.shared["failed"]
+        """The node whose result was not finite or, failing that, those of the kernel call last begun."""
+        first = self.shared["calling"]
         rows = [(placed.row, path) for path, placed in list(self.nodes.items())]
         suspects = sorted((row.address, path, row) for row, path in rows if 0 <= row.address - first < 8 * LANES)
         for _, path, row in suspects:

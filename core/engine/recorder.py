@@ -124,7 +124,9 @@ class Recorder:
         if self._clock.free_running:
             units["time"], self._origin_ms = "ms", float(frame[len(self._traces)])
             start_ms = self._origin_ms - self._run_origin_ms if first_sample else 0.0
-        self._publish(entries.EpisodeBegan(episode.number, first_sample, start_ms, units))
+        self._publish(
+            entries.EpisodeBegan(episode.number, first_sample, start_ms, int(min(episode.length, 2**62)), units)
+        )
 
     def _end_episode_at(self, sample: int) -> None:
         if self._current is not None and self._current.shared["end_sample"] == sample:

@@ -13,6 +13,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.streams import History
 from clampkit.core.config.experiment import Experiment
@@ -48,6 +50,7 @@ class EngineRun:
         self.ending: entries.Halted | None = None
         self.halted = self.closed = self.module_gone = False
         self.planned_samples = 0.0
+        self.results: dict[str, Any] = {}
         self._worker = ThreadPoolExecutor(1)
         self._jobs: list[Future[Any]] = []
         self._outbox: deque[entries.Entry] = deque()
@@ -208,8 +211,15 @@ class EngineRun:
         if self.clock:
             self.clock.nudge()
 
+    def abandon(self) -> None:
+        """Its loop is stuck, and will never report it done."""
+        self.halt("failed", "")
+        message = f"The loop stopped, in the device's driver or in {self._network.culprit()}. Check that code."
+        self.ending = entries.Halted("failed", message)
+        self._program["outcome"], self._program["done"] = structs.STOPPED, 1
+
     def finish(self, request: messages.FinishRun) -> None:
-        self._finish = request
+        self._finish, self.results = request, request.results
         self.halt(request.status, request.message)
 
     def progress(self) -> messages.Progress:
@@ -249,6 +259,10 @@ class EngineRun:
         if self._recorder:
             self._recorder.close()
         outcome = self._program["outcome"]
+        if self._recorder and outcome == structs.BEHIND:
+            self._recorder.timing.add_lost_tick(self._program["last_late_us"])
+            late = np.array([self._program["samples"]]), np.array([self._program["last_late_us"]])
+            self.history.publish(entries.LateTicks(*late))
         if outcome == structs.FINISHED:
             self._outcome = entries.Halted("finished", "")
         elif outcome > structs.FINISHED:
@@ -284,6 +298,6 @@ class EngineRun:
             status, message = "failed", f"Module '{self.request.module}' ended before it gave its results."
         figures = self._recorder.timing.summary() if self._recorder else {"ticks": 0, "missed": 0}
         timing: dict[str, Any] = {**figures, "clipped": self.progress().clipped}
-        self.history.publish(entries.RunEnded(status, message, self._finish.results if self._finish else {}, timing))
+        self.history.publish(entries.RunEnded(status, message, self.results, timing))
         self.closed = True
         self._worker.shutdown(wait=False)

@@ -32,8 +32,8 @@ class Shared:
         return address_of(self.array[name][index:])
 
 
-# `schedule` points at [count, then kernel, first row, rows for each call]; `failed` is the call that failed.
-NETWORK = _record("schedule reasons failed", "last_dt_ms")
+# `schedule` points at [count, then kernel, first row, rows for each call]; `calling` is the latest first row.
+NETWORK = _record("schedule reasons calling", "last_dt_ms")
 
 # `pokes` points at [count, then address, bits for each]. `landed` becomes the first sample that it affects.
 # A live edit is refused if the timed edit that `guard` points at has landed meanwhile.
@@ -61,7 +61,7 @@ CURRENT_CLAMP, VOLTAGE_CLAMP, WATCH, SPARE_OUTPUT = range(4)
 PROGRAM = _record(
     "network episode playing clamping ports port_count signals signal_count"
     " ring ring_frames frame_width ring_index samples drained mail stop outcome culprit done",
-    "position age",
+    "position age last_late_us",
 )
 RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR = range(8)
 
@@ -69,6 +69,6 @@ RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ER
 TIMING_COLUMNS = ("time_ms", "late_us", "work_us")
 
 CLOCK = _record(
-    "slots slot_count paced free_running read write device device_status timer timer_id timer_scratch",
+    "slots slot_count passes paced free_running read write device device_status timer timer_id timer_scratch",
     "period_ms timer_origin timer_ms_per_count",
 )

@@ -30,8 +30,8 @@ def step_network(address: int, t: float, dt: float) -> int:
     network.reasons, network.last_dt_ms = 0, dt
     schedule = integers(network.schedule)
     for index in range(schedule[0]):
+        network.calling = schedule[3 * index + 2]
         if call(schedule[3 * index + 1], schedule[3 * index + 2], schedule[3 * index + 3], t, dt, reasons) != 1:
-            network.failed = schedule[3 * index + 2]
             return 1
     return 0
 
@@ -65,16 +65,20 @@ def _land_due_edits(program: Any, episode: Any) -> None:
         episode.next_edit += 1
 
 
+def _release_commands(episode: Any) -> None:
+    for index in range(episode.wave_count):
+        floats(integers(episode.waves)[3 * index])[0] = 0.0
+
+
 def _end_episode_if_over(program: Any) -> None:
     episode = view(EPISODE, program.episode, 0)
     if program.playing and program.position >= episode.length:
         _land_due_edits(program, episode)  # a free-running loop can step over the last ones
         if not episode.hold:
-            for index in range(episode.wave_count):
-                floats(integers(episode.waves)[3 * index])[0] = 0.0
+            _release_commands(episode)
         program.playing = 0
         program.position -= episode.length
-        program.clamping = episode.clamp_to > episode.length
+        program.clamping = episode.clamp_to == math.inf
         episode.end_sample = program.samples
         if episode.last:
             program.outcome = FINISHED
@@ -84,6 +88,7 @@ def _begin_episode_if_due(program: Any) -> None:
     following = view(EPISODE, program.episode, 0).next
     fence()
     if following and program.position >= view(EPISODE, following, 0).pause:
+        _release_commands(view(EPISODE, program.episode, 0))
         episode = view(EPISODE, following, 0)
         program.episode, program.playing, program.position = following, 1, 0.0
         episode.first_sample = program.samples

@@ -38,6 +38,13 @@ class Timing:
         self.missed += len(missed)
         return missed
 
+    def add_lost_tick(self, late_us: float) -> None:
+        """The tick that came so late that it ended the run, and so has no sample."""
+        self.missed += 1
+        self._latest_us = max(self._latest_us, late_us)
+        self._longest_us = max(self._longest_us, late_us)
+        self._late_counts[-1] += 1
+
     def summary(self) -> dict[str, Any]:
         figures: dict[str, Any] = {"ticks": self.ticks, "missed": self.missed, "paced": self._paced}
         figures["rate_hz"] = self._rate_hz

@@ -1,6 +1,7 @@
 """Turning a cell or synapse, with everything inside it, into a flat list of nodes."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from clampkit.core.config.params import BadKey
@@ -50,6 +51,7 @@ class Setup:
         self.mechanism = node.mechanism
         self._node, self._pre, self._conditions = node, pre, conditions
         self._root: Setup = parent._root if parent else self
+        self._earlier: Mapping[str, Mechanism] = parent._earlier if parent else {}  # before the edit, by path
         self._nodes: dict[str, Node] = parent._nodes if parent else {}
 
     @property
@@ -121,13 +123,16 @@ class Setup:
                 raise _Located(f"{node.path}: `prepare` leaves '{name}' unlinked. Call setup.link('{name}', ...).")
 
 
-def assemble(path: str, component: Mechanism, conditions: Conditions) -> dict[str, Node]:
+def assemble(
+    path: str, component: Mechanism, conditions: Conditions, earlier: Mapping[str, Mechanism]
+) -> dict[str, Node]:
     """The nodes of "cells.<name>" or "synapses.<name>", by path."""
     if isinstance(component, Synapse):
         cell, pre = component.post, component.pre or component.post
     else:
         cell = pre = path.removeprefix("cells.")
     setup = Setup(Node(path, component.model_copy(), cell), pre, conditions, None)
+    setup._earlier = earlier
     setup._prepare()
     return setup._nodes
 

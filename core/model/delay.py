@@ -31,6 +31,9 @@ class DelayLine(Mechanism):
     def prepare(self, setup: "Setup") -> None:
         setup.link("V", self.source)
         size = 2 ** int(2 * self.delay / setup.dt_ms + 4).bit_length()  # room for an edit to double the delay
+        earlier = setup._earlier.get(setup.path)
+        if isinstance(earlier, DelayLine) and earlier.mask > self.delay / setup.dt_ms + 2:
+            size = earlier.mask + 1  # buffers of the same size keep their content
         self.times, self.values, self.mask = np.full(size, 0.0), np.full(size, 0.0), size - 1
 
     def step(self, t: float, dt: float) -> float:

@@ -3,27 +3,27 @@
 import contextlib
 import ctypes
 import faulthandler
+import inspect
 import signal
 import sys
 import threading
 import time
 from concurrent.futures import Future
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from clampkit.core.actors import messages, wire
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import Follower
 from clampkit.core.actors.transport import COMPILING_S, Link
-from clampkit.core.config.documents import Document
 from clampkit.core.config.params import files_in
-from clampkit.core.config.registry import Registry
-from clampkit.core.errors import ClampkitError, InputError, RunError, explain
+from clampkit.core.config.registry import Registry, origin
+from clampkit.core.errors import Busy, ClampkitError, InputError, RunError, explain
 from clampkit.core.protocol.module import Module
 from clampkit.core.protocol.protocol import Protocol, Stopped
 
 PARTIAL_RESULTS_S = 2.0
-FROZEN_S = 30.0
+FROZEN_S = 90.0
 _PR_SET_PDEATHSIG = 1
 
 
@@ -32,13 +32,26 @@ class ModuleHost(Actor):
         # A module stuck in C code cannot notice that the session is gone, so the system has to end it.
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        self._registry = Registry()
-        self._type = cast(type[Module], self._registry.find("module", self.name.partition("#")[0]))
+        self._find_type()
+        self._protocol: Protocol | None = None
+        self._kept_at_s = 0.0
         self._engine = Link(self.folder, "engine", lambda: self.parent.is_alive() and not self.stopping)
         self._thread: threading.Thread | None = None
 
+    def _find_type(self) -> None:
+        """Again for each run, so that an edited plugin file is never run in its old form."""
+        self._registry = Registry()
+        self._type = cast(type[Module], self._registry.find("module", self.name.partition("#")[0]))
+        run = self._type.run
+        if inspect.isgeneratorfunction(run) or inspect.iscoroutinefunction(run) or inspect.isasyncgenfunction(run):
+            raise InputError(f"{origin(self._type)}: `run` must be a plain function. Remove its yield or async.")
+
     def beat(self) -> None:
         super().beat()
+        # A protocol that is busy with something else may never get to hand in what it has found so far.
+        if (protocol := self._protocol) and self._kept_at_s < protocol._heard_s < time.monotonic() - 0.5:
+            self._kept_at_s = time.monotonic()
+            self._engine.tell(messages.KeepResults(protocol._stream, _storable(protocol.results)[0]))
         if sys.platform != "linux":
             faulthandler.dump_traceback_later(FROZEN_S, exit=True)
 
@@ -48,7 +61,8 @@ class ModuleHost(Actor):
         if self._thread:
             self._thread.join(0.5)  # the run before may still be handing in its results
         if self._busy():
-            raise InputError(f"Module '{self.name}' is busy with a run. Wait for it, abort it, or load another.")
+            raise Busy(f"Module '{self.name}' is busy with a run. Wait for it, abort it, or load another.")
+        self._find_type()
         document, name = request.experiment, self._type.plugin_name
         if document.table.setdefault("module", name) != name:
             raise InputError(
@@ -62,11 +76,13 @@ class ModuleHost(Actor):
             registry=self._registry,
         )
         started: Future[int] = Future()
-        self._thread = threading.Thread(target=self._host, args=(module, document, started), daemon=True)
+        self._thread = threading.Thread(target=self._host, args=(module, request, started), daemon=True)
         self._thread.start()
         return started
 
-    def _host(self, module: Module, document: Document, started: Future[int]) -> None:
+    def _host(self, module: Module, start: messages.StartRun, started: Future[int]) -> None:
+        document = start.experiment
+
         def began(number: int) -> None:
             if not started.done():
                 started.set_result(number)
@@ -74,12 +90,13 @@ class ModuleHost(Actor):
         try:
             settings = {key: value for key, value in module._table().items() if key != "type"}
             files = [str(path) for path in files_in(module)]
-            request = messages.OpenRun(self.name, self.process, module.drives, document, settings, files)
+            request = messages.OpenRun(self.name, self.process, module.drives, document, settings, files, start.asked_s)
             opened = self._engine.ask(request, messages.RunOpened, COMPILING_S)
             with contextlib.closing(Follower(self.folder, self.name)) as follower:
                 follower.follow(opened.stream)
-                protocol = Protocol(opened, self._engine, follower, began)
+                protocol = self._protocol = Protocol(opened, self._engine, follower, began)
                 finish, error = _perform(module, protocol, opened.stream)
+            self._protocol = None
             number = self._engine.ask(finish, int)
             if isinstance(error, InputError):
                 raise InputError(f"{document.source}: {error}")
@@ -114,9 +131,19 @@ def _perform(module: Module, protocol: Protocol, stream: str) -> tuple[messages.
         status, message = "aborted", str(stopped)
     except BaseException as error:
         status, message, failure = "failed", explain(error), error
-    finish = messages.FinishRun(stream, status, message, protocol.results)
-    try:
-        wire.decode(wire.encode(finish), messages.FinishRun)
-    except ClampkitError as error:
-        finish = messages.FinishRun(stream, "failed", message or f"The module's results cannot be stored: {error}", {})
-    return finish, failure
+    results, problem = _storable(protocol.results)
+    if problem and not message:
+        status, message = "failed", problem
+    return messages.FinishRun(stream, status, message, results), failure
+
+
+def _storable(results: dict[Any, Any]) -> tuple[dict[str, Any], str]:
+    """The results that can be stored, and what is wrong with the rest."""
+    kept, problem = {}, ""
+    for key, value in list(results.items()):
+        try:
+            wire.encode(value)
+            kept[str(key)] = value
+        except (ClampkitError, RecursionError) as error:
+            problem = f"The module's result '{key}' cannot be stored: {error}"
+    return kept, problem

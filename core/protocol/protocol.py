@@ -1,5 +1,6 @@
 """What an experiment module sees of the engine."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -33,7 +34,7 @@ class Episode:
     def wait(self) -> Traces:
         """All its samples, once it is over."""
         blocks = list(self.blocks())
-        if not blocks:
+        if not blocks or blocks[0].first_sample != self._protocol._playing.first_sample:
             raise RunError(f"Episode {self.number} was already read or skipped. Keep the traces of its first reading.")
         first = blocks[0]
         whole = {name: np.concatenate([block[name] for block in blocks]) for name in first}
@@ -62,8 +63,9 @@ class Protocol:
         self._stream, self._engine, self._follower, self._began = opened.stream, engine, follower, began
         self._received: deque[entries.Entry] = deque()
         self._queued = self._ended = 0
+        self._heard_s = time.monotonic()  # when the module last waited for the engine
         self._halted: entries.Halted | None = None
-        self._playing = entries.EpisodeBegan(0, 0, 0.0, {})
+        self._playing = entries.EpisodeBegan(0, 0, 0.0, 0, {})
 
     def record(self, names: Iterable[str]) -> list[str]:
         """Before the first episode, choose cells and signals to record. Returns the names of their traces."""
@@ -91,7 +93,7 @@ class Protocol:
             A fourth item says where the edit came from, for error messages.
         clamp: (from, to). Outputs are driven only then, and stay at zero until the next episode.
         restart: first return every model, and the models' clock, to the initial state.
-        hold: keep each command's last value after the episode, where otherwise it returns to zero.
+        hold: keep each command's last value until the next episode begins, where otherwise it returns to zero.
         last: end the run on this episode's last sample.
         """
         plan = messages.EpisodePlan(
@@ -99,7 +101,7 @@ class Protocol:
             pause_ms=_ms(pause),
             commands={cell: np.array(wave, float, ndmin=1) for cell, wave in (command or {}).items()},
             events={path: np.array(times, float, ndmin=1) for path, times in (events or {}).items()},
-            edits=[(_ms(time), path, value, "".join(origin)) for time, path, value, *origin in edits],
+            edits=[(_ms(at), path, value, "".join(origin)) for at, path, value, *origin in edits],
             clamp_ms=(_ms(clamp[0]), _ms(clamp[1])) if clamp else None,
             restart=bool(restart),
             hold=bool(hold),
@@ -137,6 +139,7 @@ class Protocol:
 
     def _blocks(self, number: int) -> Iterator[Traces]:
         while self._ended < number:
+            self._heard_s = time.monotonic()
             if self._halted:
                 raise Stopped(self._halted.message)
             if not self._received:
@@ -165,10 +168,10 @@ class Protocol:
         )
 
 
-def _ms(time: Any) -> float:
-    if isinstance(time, str):
-        return convert(time, "ms")
+def _ms(when: Any) -> float:
+    if isinstance(when, str):
+        return convert(when, "ms")
     try:
-        return float(time)
+        return float(when)
     except TypeError:
-        raise InputError(f'{time!r} is not a time. Give ms, or a string such as "1 s".') from None
+        raise InputError(f'{when!r} is not a time. Give ms, or a string such as "1 s".') from None

@@ -12,7 +12,7 @@ from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import BATCH_BYTES, SESSION_STREAM, Follower, size_of
 from clampkit.core.actors.transport import Link
-from clampkit.core.errors import InputError, ProcessGone, RunError
+from clampkit.core.errors import InputError, ProcessGone, RunError, explain
 from clampkit.core.recording.layout import run_path
 from clampkit.core.recording.reader import describe_run
 from clampkit.core.recording.writer import RunWriter, SessionWriter
@@ -27,6 +27,7 @@ class Logger(Actor):
             self._session = SessionWriter(self._path)
         except OSError as error:
             raise InputError(f"{self._path} cannot be written: {error}. Choose another place.") from None
+        self._engine = Link(self.folder, "engine")
         self._follower: Follower | None = None
         self._runs: dict[str, RunWriter] = {}
         self._unflushed_bytes = 0
@@ -44,7 +45,7 @@ class Logger(Actor):
         except (OSError, RuntimeError) as error:
             message = f"{self._path} could not be written, so the run was stopped: {error}"
             print(f"clampkit: {message}", file=sys.stderr)
-            Link(self.folder, "engine").ask(messages.Abort(message, status="failed"), type(None))
+            self._engine.ask(messages.Abort(message, status="failed"), type(None))
             raise SystemExit(1) from None
 
     def _follow(self, follower: Follower) -> None:
@@ -77,7 +78,12 @@ class Logger(Actor):
             self._session.note(entry)
             self._flush_at_s = 0
         else:
-            self._runs[numbered.stream].take(entry)
+            try:
+                self._runs[numbered.stream].take(entry)
+            except (TypeError, ValueError, KeyError) as error:  # not the disk's fault, so the other runs go on
+                message = f"The run could not be stored whole: {explain(error)}"
+                self._engine.tell(messages.Abort(message, self._runs[numbered.stream].number, status="failed"))
+                self._runs[numbered.stream].give_up(message)
         return isinstance(entry, entries.RunEnded)
 
     def _flush(self) -> None:

@@ -110,18 +110,20 @@ def describe_run(file: Any, number: int) -> dict[str, Any]:
 
 
 def _describe_episode(group: Any) -> dict[str, Any]:
-    units, lengths = {}, []
+    units, lengths, rates_hz = {}, [], []
 
     def visit(name: str, item: Any) -> None:
         if "units" in item.attrs:
             units[name] = item.attrs["units"]
             lengths.append(item.shape[0])
+            rates_hz.append(float(item.attrs["rate_hz"]))
 
     group.visititems(visit)
     return {
         "path": group.name,
         "units": units,
         "samples": min(lengths, default=0),
+        "rate_hz": rates_hz[0] if rates_hz else float(group.parent.parent.attrs["rate_hz"]),
         "first_sample": int(group.attrs["first_sample"]),
         "complete": bool(group.attrs["complete"]),
     }
@@ -129,9 +131,7 @@ def _describe_episode(group: Any) -> dict[str, Any]:
 
 def saved_run(described: dict[str, Any], read: ReadDataset) -> SavedRun:
     def traces(path: str, **episode: Any) -> Traces:
-        return Traces(
-            lambda name, start, stop: read(f"{path}/{name}", start, stop), rate_hz=described["rate_hz"], **episode
-        )
+        return Traces(lambda name, start, stop: read(f"{path}/{name}", start, stop), **episode)
 
     log = [LogEntry(*line) for line in described["log"]]
     fields: dict[str, Any] = {"log": log, "episodes": [traces(**episode) for episode in described["episodes"]]}

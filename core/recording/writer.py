@@ -80,15 +80,24 @@ class RunWriter:
     """Takes one run's entries, in order. Samples are held only until the next `flush`."""
 
     def __init__(self, file: Any, number: int, started: str) -> None:
-        self._file, self._number, self._started = file, number, started
+        self._file, self.number, self._started = file, number, started
         self._group: Any = None
         self._datasets: list[Any] = []
         self._blocks: list[Any] = []
         self._log: list[tuple[int, str, str, str]] = []
         self._late: list[entries.LateTicks] = []
         self._samples = 0
+        self._failure = ""
+
+    def give_up(self, message: str) -> None:
+        """Store nothing more of this run but its end, as a failure."""
+        self._failure, self._blocks = self._failure or message, []
 
     def take(self, entry: entries.Entry) -> None:
+        if self._failure:
+            if not isinstance(entry, entries.RunEnded):
+                return
+            entry = entries.RunEnded("failed", self._failure, entry.results, entry.timing)
         match entry:
             case entries.Block():
                 assert entry.offset == self._samples, "a block is missing"
@@ -107,6 +116,7 @@ class RunWriter:
             case entries.EpisodeEnded():
                 self.flush()
                 self._episode.attrs.modify("complete", entry.complete)
+                self._state_achieved_rate()
                 self._datasets = []
             case entries.RunEnded() if self._group is not None:
                 self.flush()
@@ -126,7 +136,7 @@ class RunWriter:
         self._blocks, self._late, self._log = [], [], []
 
     def _begin(self, began: entries.RunBegan) -> None:
-        group = self._group = self._file.create_group(run_path(self._number))
+        group = self._group = self._file.create_group(run_path(self.number))
         for name in ("module", "seed", "rate_hz", "software_version"):
             group.attrs[name] = getattr(began, name)
         group.attrs.update(status="running", message="", started=self._started)
@@ -136,13 +146,21 @@ class RunWriter:
             _table(group, name, dtype)
 
     def _begin_episode(self, began: entries.EpisodeBegan) -> None:
-        self._episode = self._file.create_group(episode_path(self._number, began.episode))
+        self._episode = self._file.create_group(episode_path(self.number, began.episode))
         self._episode.attrs.update(first_sample=began.first_sample, start_ms=began.start_ms, complete=False)
         self._samples, self._datasets = 0, []
+        chunk = math.ceil(began.planned_samples / math.ceil(began.planned_samples / CHUNK_SAMPLES))
         for name, unit in began.units.items():
-            dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(CHUNK_SAMPLES,))
+            dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(chunk,))
             dataset.attrs.update(units=unit, rate_hz=self._group.attrs["rate_hz"])
             self._datasets.append(dataset)
+
+    def _state_achieved_rate(self) -> None:
+        """In a free-running episode, a reader that ignores `time` should still get the right length."""
+        if "time" in self._episode and self._samples > 1:
+            rate_hz = 1e3 * (self._samples - 1) / self._episode["time"][self._samples - 1]
+            for dataset in self._datasets:
+                dataset.attrs.modify("rate_hz", rate_hz)
 
     def _store_input(self, path: Path) -> None:
         try:

@@ -10,8 +10,9 @@ from clampkit.core.plugin import BadKey, Buffer, Cell, InputFile, Setup, derived
 class BiologicalCell(Cell, name="biological"):
     """A cell on one of the rig's channels. The sum of its currents is injected; switched off, nothing is.
 
-    With active electrode compensation, V[n] = measured[n] - (sum of kernel[k] * I[n - k] over k >= 1),
-    and `measured` is recorded too.
+    With active electrode compensation the raw voltage, `measured`, is recorded too:
+
+    V[n] = measured[n] - (sum of kernel[k] * I[n - k] over k >= 1)
     """
 
     channel: str = param("ch1", help="The rig's channel")

@@ -36,7 +36,7 @@ class NetClampGate(Params):
 
 
 class ThreeGates(Params):
-    """NetClamp's set of three gates: m^p h^q n^r."""
+    """NetClamp's set of three gates, whose product is m^p h^q n^r."""
 
     p: int = param(1, help="Exponent of m", minimum=0, maximum=100)
     q: int = param(0, help="Exponent of h", minimum=0, maximum=100)

@@ -25,7 +25,7 @@ class AECCalibration(Module, name="aec-calibration"):
     holding: float = param(0.0, "pA", "Added to the noise; negative keeps a cell from firing")
     full_kernel: float = param(30.0, "ms", "Longest lag that is measured", above=0)
     electrode_kernel: float = param(3.0, "ms", "Lags up to this belong to the electrode", above=0)
-    save_as: str = param("", help="The kernel's file, from the working folder; by default aec-<channel>.txt")
+    save_as: str = param("", help="The kernel's file, from the working folder; by default `aec-<channel>.txt`")
 
     def check(self) -> None:
         require_below(self, "electrode_kernel", "full_kernel")

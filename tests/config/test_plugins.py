@@ -84,3 +84,16 @@ def test_the_examples_in_the_plugin_guide_work(lab):
         run = session.run({"module": "input-resistance", "settings": {"cell": "a"}, "cells": {"a": cell}})
     assert run.results["resistance_MOhm"] == pytest.approx(250, rel=0.01)
     assert np.all(run.episodes[0]["a/command"] == -20)
+
+
+def test_an_edited_lab_library_is_never_served_from_the_cache(lab, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    (lab / "steady.py").write_text(
+        "import library\n" + STEADY.format(name="steady", value="library.T[0] * library.f()")
+    )
+    for table, factor in ((2, 3), (2, 5), (7, 5)):
+        library = f"import numba, numpy\nT = numpy.array([{table}.0])\nf = numba.njit(lambda: {factor}.0)"
+        (tmp_path / "library.py").write_text(library)
+        with Session(plugins=[lab]) as session:
+            assert steady_current(session) == table * factor

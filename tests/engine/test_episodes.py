@@ -22,9 +22,11 @@ def test_a_waveform_is_played_and_stored_sample_for_sample(simulator):
     assert run.results["sums"][0]["a/I"] == wave.sum()
 
 
-def test_hold_keeps_the_last_value(simulator):
-    episodes = [{"duration": 1, "command": {"a": 7}, "hold": True}, {"duration": 1, "pause": 5}]
-    assert np.all(simulator.run(scripted({"a": COUNTER}, episodes)).episodes[1]["a/I"] == 7)
+def test_hold_keeps_the_last_value_through_the_pause(simulator):
+    episodes = [{"duration": 1, "command": {"a": 100}, "hold": True}, {"duration": 1, "pause": 5}]
+    second = simulator.run(scripted({"a": passive(g=0, capacitance=100)}, episodes)).episodes[1]
+    assert second["a/V"] == pytest.approx(6)
+    assert not second["a/I"].any()
 
 
 def test_events_start_on_the_first_sample_at_or_after_their_time(simulator):
@@ -80,6 +82,8 @@ def test_a_module_decides_each_episode_from_the_last(simulator):
         ({"edits": [(0, AMPLITUDE, "1 mV")]}, "wrong kind of unit"),
         ({"edits": [(0, "cells.a.electrodes.dc", None)]}, "cannot add, remove or retype"),
         ({"duration": 0.001}, "less than one sample"),
+        ({"clamp": (0.5, 2)}, "no window within the episode"),
+        ({"duration": 1e300}, "longer than any run"),
         ({"pause": -1}, "not a possible time"),
     ],
 )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from clampkit.core import InputError, RunError, Session
+from clampkit.core.plugin import Scaling
 from support import Probe, driven, network, on_channel, passive, scripted
 
 
@@ -76,3 +77,9 @@ def test_a_real_device_never_runs_unpaced(probe):
     with Session(probe.rig, fast=True) as session, pytest.raises(InputError, match="Leave out --fast"):
         session.start(network({"a": on_channel(amplitude=500)}))
     assert probe.largest_volts() == 0
+
+
+@pytest.mark.parametrize("scale", [0, np.nan, np.inf])
+def test_an_amplifier_cannot_give_a_scale_that_would_defeat_the_limit(scale):
+    with pytest.raises(InputError, match="command_per_volt"):
+        Scaling(100, 100, scale)

@@ -57,4 +57,5 @@ def test_a_loop_that_falls_far_behind_stops(probe):
         stall_engine(session, 2.2)
         with pytest.raises(RunError, match="fell 2 s behind"):
             run.wait()
+        assert run.saved().timing["late_max_us"] > 2.1e6
         assert probe.volts() == [0, 0]

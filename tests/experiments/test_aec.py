@@ -18,7 +18,9 @@ def rig(pipette_pF, g, capacitance, **more):
     return {"daq": {"type": "virtual"}, "channels": {"ch1": channel}}
 
 
-@pytest.mark.parametrize(("pipette_pF", "g", "capacitance", "noise"), [(2, 10, 100, 0), (4, 10, 200, 0.2), (1, 2, 33, 0)])
+@pytest.mark.parametrize(
+    ("pipette_pF", "g", "capacitance", "noise"), [(2, 10, 100, 0), (4, 10, 200, 0.2), (1, 2, 33, 0)]
+)
 def test_it_recovers_the_resistance_and_cuts_the_error_tenfold(pipette_pF, g, capacitance, noise):
     command = np.repeat(np.random.default_rng(5).uniform(-300, 300, 500), 20)
     with Session(rig(pipette_pF, g, capacitance, voltage_noise=noise), fast=True) as session:

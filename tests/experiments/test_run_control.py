@@ -5,7 +5,7 @@ import pytest
 
 from clampkit.core import InputError, Session
 from support import driven, network, on_channel, passive
-from support.oracles import PINNED
+from support.oracles import PINNED, assert_close
 
 
 def test_before_and_after_are_computed_and_recorded_but_inject_nothing():
@@ -51,18 +51,23 @@ def test_free_running_uses_and_stores_each_measured_interval(simulator):
     assert np.diff(t).std() > 0
     assert t[-1] < 1000
     assert run.timing["achieved_rate_hz"] == pytest.approx(1e3 * (len(t) - 1) / t[-1])
-    assert traces["a/V"] == pytest.approx(10 * (1 - np.exp(-t / 100)), abs=1e-3)
-    assert traces["b/currents/g/gates/x"] == pytest.approx(1 - np.exp(-(t + 0.001) / 30), abs=1e-6)
-    assert traces["b/currents/m/p_O"] == pytest.approx(1 - np.exp(-(t + 0.001) * 0.02), abs=1e-6)
+    assert traces.rate_hz == pytest.approx(run.timing["achieved_rate_hz"])
+    assert_close(traces["a/V"], 10 * (1 - np.exp(-t / 100)), 1e-4)
+    assert_close(traces["b/currents/g/gates/x"], 1 - np.exp(-(t + 0.001) / 30), 1e-6)
+    assert_close(traces["b/currents/m/p_O"], 1 - np.exp(-(t + 0.001) * 0.02), 1e-6)
 
 
 def test_a_free_running_virtual_cell_keeps_to_the_wall_clock():
     with Session("model-cell") as session:
-        cell = on_channel() | {"electrodes": {"p": {"type": "pulses", "amplitude": 100, "interval": 300, "duration": 900}}}
+        cell = on_channel() | {
+            "electrodes": {"p": {"type": "pulses", "amplitude": 100, "interval": 300, "duration": 900}}
+        }
         traces = session.run(network({"a": cell}, 1000, rate="200 kHz", free_running=True)).episodes[0]
     t, onset = traces.time_ms, np.argmax(traces["a/I"] > 0)
     assert t[onset - 1] < 300 <= t[onset] + 1e-4
-    assert traces["a/V"][onset + 2 :] == pytest.approx(50 * (1 - np.exp(-(t[onset + 2 :] - t[onset + 1]) / 16.5)), abs=0.1)
+    assert traces["a/V"][onset + 2 :] == pytest.approx(
+        50 * (1 - np.exp(-(t[onset + 2 :] - t[onset + 1]) / 16.5)), abs=0.1
+    )
 
 
 def test_free_running_cannot_be_unpaced(simulator):

@@ -29,7 +29,9 @@ def run_script(simulator, text, duration=10, **more):
 
 
 def test_each_change_lands_on_its_sample_and_is_logged(simulator):
-    run = run_script(simulator, "0.00215 HH_0_Gmax 3\n0.001 cells.a.electrodes.dc.amplitude 0.005 nA\n0.004 HH 0 Er -1\n")
+    run = run_script(
+        simulator, "0.00215 HH_0_Gmax 3\n0.001 cells.a.electrodes.dc.amplitude 0.005 nA\n0.004 HH 0 Er -1\n"
+    )
     assert run.episodes[0]["a/I"].tolist() == [10] * 20 + [15] * 23 + [35] * 37 + [2] * 120
     assert [(line.sample, line.path, line.value) for line in run.log] == [
         (20, "cells.a.electrodes.dc.amplitude", "5.0 pA"),
@@ -115,7 +117,7 @@ def test_scripts_as_people_save_them(text):
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None, suppress_health_check=list(HealthCheck))
-@given(st.lists(st.sampled_from([*" \t\n,;.#-\"1e[", "0.5", "period", "cells.a.b", "ms"]), max_size=12))
+@given(st.lists(st.sampled_from([*' \t\n,;.#-"1e[', "0.5", "period", "cells.a.b", "ms"]), max_size=12))
 def test_any_text_gives_lines_or_an_error_that_names_the_file(tokens):
     Path("s.txt").write_text("".join(tokens))
     try:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from clampkit.core import InputError
 from clampkit.core.plugin import read_times, read_waveform
 
-quick = settings(derandomize=True, max_examples=300, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+quick = settings(
+    derandomize=True, max_examples=300, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 
 
 def saved(text, encoding="utf-8"):

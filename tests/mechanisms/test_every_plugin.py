@@ -17,6 +17,7 @@ BUILT_IN = [
 GIVEN = {
     "calcium-k": {"pool": "cells.b.currents.pool"},
     "compound": {"forward": {"x": {"type": "leak"}}},
+    "pid": {"ki": 0},  # its integral starts afresh when it is switched on
     "constant": {"amplitude": 5},
     "pulses": {"amplitude": 5, "interval": 1},
     "playback": {"interval": 50},
@@ -28,7 +29,10 @@ GIVEN = {
 def test_it_works_with_its_defaults_and_can_be_switched_off_and_on(simulator, kind, name):
     Path("wave.txt").write_text("1\n2\n3\n")
     table = {"type": name} | GIVEN.get(name, {}) | ({"file": Path("wave.txt").resolve()} if name == "playback" else {})
-    cells = {"a": {"type": "pinned", "level": -30}, "b": {"type": "spike-generator", "currents": {"pool": "calcium-pool"}}}
+    cells = {
+        "a": {"type": "pinned", "level": -30},
+        "b": {"type": "spike-generator", "currents": {"pool": "calcium-pool"}},
+    }
     synapses = {"x": table | {"pre": "b", "post": "a"}} if kind == "synapse" else {}
     path = "synapses.x" if synapses else f"cells.a.{kind}s.x"
     cells["a"] |= {} if synapses else {f"{kind}s": {"x": table}}

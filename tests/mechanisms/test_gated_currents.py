@@ -16,7 +16,10 @@ def current(simulator, **table):
 
 def test_bullfrog_na(simulator):
     t, actual = current(simulator, type="bullfrog-na")
-    alpha_m, beta_m = lambda v: 0.36 * (v + 33) / (1 - exp(-(v + 33) / 3)), lambda v: -0.4 * (v + 42) / (1 - exp((v + 42) / 20))
+    alpha_m, beta_m = (
+        lambda v: 0.36 * (v + 33) / (1 - exp(-(v + 33) / 3)),
+        lambda v: -0.4 * (v + 42) / (1 - exp((v + 42) / 20)),
+    )
     m = rate_gate(alpha_m, beta_m, sweep, t, 2)
     h = rate_gate(lambda v: -0.1 * (v + 55) / (1 - exp((v + 55) / 6)), lambda v: 4.5 / (1 + exp(-v / 10)), sweep, t, 2)
     assert_close(actual, 800 * m**2 * h * (60 - sweep(t)), 2e-3)
@@ -31,7 +34,9 @@ def test_bullfrog_k(simulator):
 
 def test_bullfrog_m_with_a_negative_conductance(simulator):
     t, actual = current(simulator, type="bullfrog-m", g=-40)
-    w = gate(lambda v: sigma(-(v + 35) / 10), lambda v: 1000 / 3.3 / (exp((v + 35) / 40) + exp(-(v + 35) / 20)), sweep, t)
+    w = gate(
+        lambda v: sigma(-(v + 35) / 10), lambda v: 1000 / 3.3 / (exp((v + 35) / 40) + exp(-(v + 35) / 20)), sweep, t
+    )
     assert_close(actual, -40 * w * (-90 - sweep(t)))
 
 
@@ -107,7 +112,12 @@ def test_stdpc_m_h_tau_under_its_old_names(simulator):
 
 def test_stdpc_alpha_beta_keeps_the_defaults_of_a_partly_given_rate(simulator):
     t, actual = current(simulator, type="stdpc-alpha-beta", beta_h={"k": "2000 /s"})
-    m = rate_gate(lambda v: 0.32 * (v + 52) / (1 - exp(-(v + 52) / 4)), lambda v: 0.28 * (v + 25) / (exp((v + 25) / 5) - 1), sweep, t)
+    m = rate_gate(
+        lambda v: 0.32 * (v + 52) / (1 - exp(-(v + 52) / 4)),
+        lambda v: 0.28 * (v + 25) / (exp((v + 25) / 5) - 1),
+        sweep,
+        t,
+    )
     h = rate_gate(lambda v: 0.128 * exp(-(v + 48) / 18), lambda v: 2 * sigma(-(v + 25) / 5), sweep, t)
     assert_close(actual, 10 * m**3 * h * (10 - sweep(t)), 3e-3)
 
@@ -122,7 +132,9 @@ def test_beyond_the_table_a_gate_keeps_the_value_at_its_edge(simulator):
     gates = {"x": {"inf": "0.5 + V / 1000"}, "y": {"inf": "0.5 + V / 100", "v_min": -20, "v_max": 30}}
     cell = PINNED | {"currents": {"c": {"type": "gated", "g": 0, "gates": gates}}}
     episodes = [{"duration": 0.25, "command": {"a": [-1e300, -200, 10.03, 200, 1e9]}}]
-    traces = simulator.run(scripted({"a": cell}, episodes, record=["a.currents.c.gates.x", "a.currents.c.gates.y"])).episodes[0]
+    traces = simulator.run(
+        scripted({"a": cell}, episodes, record=["a.currents.c.gates.x", "a.currents.c.gates.y"])
+    ).episodes[0]
     assert traces["a/currents/c/gates/x"] == pytest.approx([0.3, 0.3, 0.51003, 0.7, 0.7])
     assert traces["a/currents/c/gates/y"] == pytest.approx([0.3, 0.3, 0.6003, 0.8, 0.8])
 
@@ -145,7 +157,9 @@ def test_gates_and_occupancies_stay_within_0_and_1_at_any_step_and_voltage(simul
     rate_hz = 10 ** random.uniform(2, 6)
     voltages = random.choice([-1, 1], 2000) * 10 ** random.uniform(0, 4, 2000)
     episodes = [{"duration": 2e6 / rate_hz, "command": {"a": voltages}}]
-    traces = simulator.run(scripted({"a": PINNED | {"currents": currents}}, episodes, record=record, rate=rate_hz)).episodes[0]
+    traces = simulator.run(
+        scripted({"a": PINNED | {"currents": currents}}, episodes, record=record, rate=rate_hz)
+    ).episodes[0]
     values = np.array([traces[name.replace(".", "/")] for name in record])
     assert values[:10].min() >= 0
     assert values[:10].max() <= 1

@@ -45,7 +45,9 @@ def triggered(simulator, falls_ms, **table):
     t = np.arange(6000) * 0.05
     high = np.any([(t > fall - 5) & (t < fall - 0.01) for fall in falls_ms], axis=0)
     cells = {"a": PINNED, "g": {"type": "spike-generator", "trigger_cell": "a"} | table}
-    return t, simulator.run(scripted(cells, [{"duration": 300, "command": {"a": np.where(high, -30, -60)}}])).episodes[0]["g/V"]
+    return t, simulator.run(scripted(cells, [{"duration": 300, "command": {"a": np.where(high, -30, -60)}}])).episodes[
+        0
+    ]["g/V"]
 
 
 def test_a_high_to_low_crossing_triggers_a_burst_unless_one_is_playing(simulator):
@@ -79,14 +81,16 @@ def test_the_voltage_reaches_a_spare_output_through_the_limiter():
         assert run.wait().timing["clipped"]["aux"] > 0
 
 
-def injected(simulator, duration, **table):
+def injected(simulator, duration, /, **table):
     traces = simulator.run(network({"a": PINNED | {"electrodes": {"e": table}}}, duration, rate="10 kHz")).episodes[0]
     return traces.time_ms, traces["a/I"]
 
 
 @pytest.mark.parametrize(("repeats", "pulses"), [(0, 0), (3, 3), (-1, 199)])
 def test_each_cycle_is_the_interval_and_then_the_pulse(simulator, repeats, pulses):
-    _, current = injected(simulator, 100.2, type="pulses", delay=0.7, interval=0.3, duration=0.2, amplitude=5, repeats=repeats)
+    _, current = injected(
+        simulator, 100.2, type="pulses", delay=0.7, interval=0.3, duration=0.2, amplitude=5, repeats=repeats
+    )
     expected = [0] * 7 + [0, 0, 0, 5, 5] * pulses
     assert current.tolist() == expected + [0] * (1002 - len(expected))
 

@@ -74,7 +74,13 @@ def test_calcium_links_two_currents_to_a_third(simulator):
     calcium = {"type": "gated", "reversal": 120, "gates": {"m": {"inf": "1 / (1 + exp(-(V + 20) / 8))", "tau": 2}}}
     currents = {
         "kca": {"type": "calcium-k", "g": 50, "kd": 0.3, "hill": 2.5, "tau": 3},
-        "pool": {"type": "calcium-pool", "sources": ["l", "cells.a.currents.n"], "gain": 2, "tau": 30, "rest": "100 nM"},
+        "pool": {
+            "type": "calcium-pool",
+            "sources": ["l", "cells.a.currents.n"],
+            "gain": 2,
+            "tau": 30,
+            "rest": "100 nM",
+        },
         "l": calcium | {"g": 4},
         "n": calcium | {"g": 2},
     }
@@ -99,7 +105,9 @@ def test_a_markov_chain_equals_the_gates_that_it_expands(simulator):
         rates[f"n{n}"][f"n{n + 1}"], rates[f"n{n + 1}"][f"n{n}"] = f"{4 - n} * {alpha}", f"{n + 1} * {beta}"
     table = {"type": "markov", "g": 36, "reversal": -77, "rates": rates, "open": ["n4"]}
     t, traces = impose(simulator, {"a": sweep}, ["a.currents.x.I", "a.currents.x.p_n0"], {"x": table})
-    n = rate_gate(lambda v: 0.01 * (v + 55) / (1 - np.exp(-(v + 55) / 10)), lambda v: 0.125 * np.exp(-(v + 65) / 80), sweep, t)
+    n = rate_gate(
+        lambda v: 0.01 * (v + 55) / (1 - np.exp(-(v + 55) / 10)), lambda v: 0.125 * np.exp(-(v + 65) / 80), sweep, t
+    )
     assert_close(traces["a/currents/x/I"], 36 * n**4 * (-77 - sweep(t)), 1e-4)
     assert_close(traces["a/currents/x/p_n0"], (1 - n) ** 4, 1e-4)
 

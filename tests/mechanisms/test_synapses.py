@@ -15,7 +15,9 @@ SPIKES = bumps(20, 35, 50, 90)
 
 def synapse(simulator, variable="I", pre_voltage=SPIKES, episode=None, **table):
     synapses = {"s": {"pre": "b", "post": "a"} | table}
-    t, traces = impose(simulator, {"a": sweep, "b": pre_voltage}, [f"synapses.s.{variable}"], None, synapses, **episode or {})
+    t, traces = impose(
+        simulator, {"a": sweep, "b": pre_voltage}, [f"synapses.s.{variable}"], None, synapses, **episode or {}
+    )
     return t, traces[f"synapses/s/{variable}"]
 
 
@@ -71,7 +73,9 @@ def test_a_delay_holds_in_both_directions_of_a_compound_synapse_and_can_be_edite
 @pytest.mark.parametrize("rectifying", [False, True])
 def test_gap_junction(simulator, rectifying):
     synapses = {"s": {"type": "gap-junction", "pre": "b", "post": "a", "g": 3, "rectifying": rectifying}}
-    t, traces = impose(simulator, {"a": sweep, "b": SPIKES}, ["a", "b"], None, synapses, edits=[(100, "synapses.s.on", False)])
+    t, traces = impose(
+        simulator, {"a": sweep, "b": SPIKES}, ["a", "b"], None, synapses, edits=[(100, "synapses.s.on", False)]
+    )
     expected = 3 * (SPIKES(t) - sweep(t)).clip(0 if rectifying else None) * (t < 100 - DT / 2)
     assert_close(traces["a/I"] - traces["a/command"], expected, 1e-12)
     assert_close(traces["b/I"] - traces["b/command"], -expected, 1e-12)
@@ -112,6 +116,7 @@ def double_exponential(t, times, rise, fall, k):
     return k * (np.exp(-since / fall) - np.exp(-since / rise)).sum(axis=1)
 
 
+B_CELL_K = 1 / (5**-0.25 - 5**-1.25)  # the peak, at t = 1.25 ln 5; Neurosim's sampled one is 0.534985
 EVENTS = [50, 0, 12.5, 12.5, 14, 500]
 
 
@@ -126,7 +131,7 @@ def test_double_exponential_has_the_published_scale(simulator, source):
     Path("x.evt").write_text("\n".join(map(str, EVENTS)))
     table = {"file": Path("x.evt").resolve()} if source == "file" else {"episode": {"events": {"synapses.s": EVENTS}}}
     t, actual = synapse(simulator, "G", type="double-exponential", pre=None, **table)
-    assert_close(actual, 10 * double_exponential(t, EVENTS, 1, 5, 1 / 0.534985), 2e-6)
+    assert_close(actual, 10 * double_exponential(t, EVENTS, 1, 5, B_CELL_K), 1e-9)
 
 
 def test_nmda_with_a_delay(simulator):
@@ -141,13 +146,15 @@ def test_a_noisy_spike_is_one_event(simulator):
 
     t, actual = synapse(simulator, "G", v_pre, type="double-exponential", delay=1)
     crossings = [t[(v_pre(t) >= 0) & (t > start)][0] + 1 for start in (0, 55)]
-    assert_close(actual, 10 * double_exponential(t, crossings, 1, 5, 1 / 0.534985), 2e-6)
+    assert_close(actual, 10 * double_exponential(t, crossings, 1, 5, B_CELL_K), 1e-9)
 
 
 def test_an_edited_event_list_replays_nothing(simulator):
     episode = {"edits": [(40, "synapses.s.times", [5, 39, 40, 70])]}
-    t, events = synapse(simulator, "G", type="double-exponential", pre=None, times=[10, 20, 30, 35, 36, 60], episode=episode)
-    assert_close(events, 10 * double_exponential(t, [10, 20, 30, 35, 36, 40, 70], 1, 5, 1 / 0.534985), 2e-6)
+    t, events = synapse(
+        simulator, "G", type="double-exponential", pre=None, times=[10, 20, 30, 35, 36, 60], episode=episode
+    )
+    assert_close(events, 10 * double_exponential(t, [10, 20, 30, 35, 36, 40, 70], 1, 5, B_CELL_K), 1e-9)
 
 
 def test_a_synapse_added_in_mid_run_does_not_fire_its_past_events(simulator):
@@ -178,7 +185,9 @@ def release_sizes(simulator, **table):
     cells = {"a": PINNED, "b": {"type": "spike-generator", "period": 20, "times": [3], "width": 0.5}}
     steady = table | {"probability": 1, "quantal_variance": 0}
     synapses = {name: {"pre": "b", "post": "a", "tau": 0.7} | each for name, each in (("s", table), ("t", steady))}
-    traces = simulator.run(network(cells, "80 s", synapses, ["synapses.s.G", "synapses.t.G"], rate="10 kHz")).episodes[0]
+    traces = simulator.run(network(cells, "80 s", synapses, ["synapses.s.G", "synapses.t.G"], rate="10 kHz")).episodes[
+        0
+    ]
     peaks, unit = (traces[f"synapses/{name}/G"].reshape(4000, -1).max(axis=1) for name in "st")
     return peaks / unit
 

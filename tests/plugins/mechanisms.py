@@ -39,3 +39,16 @@ class Faulty(Current, name="faulty"):
         if t >= self.at and self.raises:
             raise ValueError("a bug in the kernel")
         return 100.0 if t < self.at else math.nan
+
+
+class Endless(Current, name="endless"):
+    """Its step never returns once `rate` is zero."""
+
+    rate: float = param(1.0)
+    x: float = state()
+
+    def step(self, t, dt):
+        self.x = 2.0
+        while self.x > 1:
+            self.x = math.sin(self.x) * self.rate if self.rate else self.x + math.sin(self.x)
+        return 0.0

@@ -74,7 +74,7 @@ def test_a_dead_or_frozen_module_loses_its_lease_and_currents(probe, fate):
     [
         ("raise", r"protocols\.py, line \d+: ZeroDivisionError: a bug in the protocol"),
         ("exit", "SystemExit"),
-        ("unstorable", "results cannot be stored"),
+        ("unstorable", "result 'bad' cannot be stored"),
     ],
 )
 def test_a_failing_protocol_is_reported_and_its_module_stays_usable(probe, then, complaint):
@@ -86,6 +86,7 @@ def test_a_failing_protocol_is_reported_and_its_module_stays_usable(probe, then,
             run.wait()
         assert probe.volts() == [0, 0]
         assert run.saved().episodes[0].complete
+        assert run.saved().results["sums"][0]["a/I"] == 100 * 100
         assert module.run(experiment).status == "finished"
 
 

@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.demo, run.run, listing.examples, listing.plugins):
+for command in (run.demo, run.run, listing.examples, listing.plugins, listing.describe):
     app.command()(command)
 
 

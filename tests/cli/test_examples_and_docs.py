@@ -1,0 +1,79 @@
+"""The shipped examples show what they say, and the manual is true."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from clampkit.core import Session
+from clampkit.core.config.experiment import Experiment
+from clampkit.core.config.params import Params, spellings
+from clampkit.core.config.registry import Registry
+from support import ROOT, clampkit
+
+DOCS = ROOT / "docs"
+
+
+def example(name, overrides=None):
+    with Session(fast=True) as session:
+        run = session.run(name, overrides)
+    assert not any(run.timing["clipped"].values())
+    return run
+
+
+def test_the_passive_cell_fires_only_with_its_virtual_channels():
+    spikes = np.array(example("virtual-spikes").results["spike_times_ms"]["cell"])
+    assert len(spikes) > 10
+    assert np.all((spikes > 200) & (spikes < 800))
+    without = example("virtual-spikes", {"cells.cell.currents.na.on": False})
+    assert without.results["spike_times_ms"]["cell"] == []
+
+
+def test_the_half_centre_alternates_only_when_coupled():
+    traces = example("half-centre").episodes[0]
+    biological, model = traces["biological/V"][20_000:], traces["model/V"][20_000:]
+    assert min(np.ptp(biological), np.ptp(model)) > 40
+    assert np.corrcoef(biological, model)[0, 1] < -0.7
+    assert np.ptp(example("half-centre", {"synapses.mutual.on": False}).episodes[0]["biological/V"][20_000:]) < 1
+
+
+def test_the_synapse_learns_to_fire_the_cell_without_its_teacher():
+    def spikes_after_teaching(run):
+        return sum(time > 2100 for time in run.results["spike_times_ms"]["neuron"])
+
+    assert spikes_after_teaching(example("stdp")) == 10
+    assert spikes_after_teaching(example("stdp", {"synapses.learning.plasticity.on": False})) == 0
+
+
+def test_the_aec_example_writes_a_kernel():
+    assert abs(example("aec").results["electrode_MOhm"] - 80) < 4
+    assert Path("aec-ch1.txt").is_file()
+
+
+def test_the_reference_is_that_of_the_declarations(monkeypatch):
+    monkeypatch.delenv("CLAMPKIT_PLUGINS")
+    monkeypatch.setenv("PYTHONIOENCODING", "utf-8")
+    generated = clampkit("describe", encoding="utf-8").stdout
+    assert generated == (DOCS / "reference.md").read_text("utf-8"), "run: clampkit describe > docs/reference.md"
+
+
+def test_every_name_on_the_migration_page_exists():
+    def subclasses(cls):
+        return [cls, *(each for child in cls.__subclasses__() for each in subclasses(child))]
+
+    known = {name for _, name in Registry().plugins} | {
+        key for cls in [Experiment, *subclasses(Params)] for key in spellings(cls)
+    }
+    page = (DOCS / "migrating.md").read_text("utf-8").split("### StdpC scripts")[0]
+    names = {name for line in page.splitlines() if line.startswith("|") for name in re.findall(r"`([\w-]+)`", line)}
+    assert len(names) > 100
+    assert names - known == set()
+
+
+def test_the_experiment_and_rig_in_the_guide_run_together():
+    experiment, rig = map(
+        tomllib.loads, re.findall(r"```toml\n(.*?)```", (DOCS / "experiments.md").read_text("utf-8"), re.DOTALL)
+    )
+    with Session(rig, fast=True) as session:
+        assert session.run(experiment).episodes[0].samples == 10_000
