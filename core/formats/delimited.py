@@ -18,6 +18,10 @@ from clampkit.core.recording.traces import Array
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
 _UNIT_IN_HEADING = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])([kmuμnp]?[VAsS]|sec|min)$")
 _SPELLED_UNITS = {"seconds": "s", "secs": "s", "msec": "ms", "milliseconds": "ms", "volts": "V"}
+_SPELLED_UNITS |= {unit.lower(): unit for unit in ("s", "sec", "ms", "us", "mV", "V", "pA", "nA")}  # in any case
+# A spreadsheet's errors start with #, but a line that has one is data gone wrong, and no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|^\s*%|//")
+_BAD_FIRST_VALUE = re.compile(r"""[\s"]*(#|(NA|N/A|null|None)\b)|[^\t;,]*([\t;,]\s*[-+]?[\d.,]+)+\s*$""")
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[,.' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
 
@@ -39,14 +43,15 @@ class Table:
         return _SPELLED_UNITS.get(unit.lower(), unit)
 
     def is_time(self, column: int) -> bool:
-        return self.unit(column) in ("s", "ms", "us", "μs", "sec", "min")
+        named_so = re.match(r"(?i)t$|time", self.names[column])
+        return bool(named_so) or self.unit(column) in ("s", "ms", "us", "μs", "sec", "min")
 
-    def in_ms(self, times: Any, default_unit: str) -> Any:
-        """Times from the first column, by the unit in its heading."""
+    def in_ms(self, times: Any, default_unit: str, column: int = 0) -> Any:
+        """Times from a column, by the unit in its heading."""
         try:
-            return times * convert(f"1 {self.unit(0) or default_unit}", "ms")
+            return times * convert(f"1 {self.unit(column) or default_unit}", "ms")
         except InputError as error:
-            raise InputError(f"{self.path}: '{self.names[0]}' should hold times: {error}") from None
+            raise InputError(f"{self.path}: '{self.names[column]}' should hold times: {error}") from None
 
     def refuse(self, row: int, problem: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.lines[row]}: {problem}")
@@ -55,8 +60,6 @@ class Table:
 def read_table(path: Path) -> Table:
     """Columns of equal length. A single row with no header is taken as a column."""
     table = _parse(path, is_list=False)
-    if not table.rows:
-        raise InputError(f"{path} holds no numbers. Check that it was saved whole.")
     for index, row in enumerate(table.rows):
         if len(row) != len(table.rows[0]):
             table.refuse(index, f"it has {len(row)} value(s), and the first row {len(table.rows[0])}. Make them alike.")
@@ -93,8 +96,9 @@ def _parse(path: Path, is_list: bool) -> Table:
     body: list[str] = []
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").replace("\u200b", "")
     for number, whole in enumerate(text.split("\n"), 1):
-        line, *comment = re.split(r"#|^\s*%|//", whole, maxsplit=1)
-        if not body and not _STARTS_WITH_NUMBER.match(line):
+        line, *comment = _COMMENT.split(whole, maxsplit=1)
+        is_data = _STARTS_WITH_NUMBER.match(line) or (_BAD_FIRST_VALUE.match(line) and (heading or "," not in line))
+        if not body and not is_data:
             if line.strip('\t ;,|"') and not line.startswith("sep="):
                 heading = line
             elif comment and not heading and _UNIT_IN_HEADING.search(comment[0].strip()):
@@ -102,11 +106,13 @@ def _parse(path: Path, is_list: bool) -> Table:
         elif line.strip('\t ;,|"'):
             body.append(line.rstrip())
             table.lines.append(number)
-    if not body and heading and not _UNIT_IN_HEADING.search(heading.strip()):
-        raise InputError(f"{path} holds text but no numbers. Choose a file with one number a line.")
+    if not body:
+        raise InputError(f"{path} holds no numbers. Check that it is the right file, and was saved whole.")
     delimiter = _delimiter(table, body, heading, is_list)
     cells = [_split(line, delimiter) for line in body]
     table.names = _split_heading(heading, delimiter, len(cells[0]) if len(cells) > 1 else 1)
+    if len(cells) > 1:
+        cells = _without_text_columns(table, cells)
     decimal_comma = _has_decimal_commas(table, cells)
     table.rows = [[_number(cell, decimal_comma, table, index) for cell in row] for index, row in enumerate(cells)]
     return table
@@ -149,6 +155,17 @@ def _split_heading(heading: str, delimiter: str, width: int) -> list[str]:
     if delimiter or width == 1:
         return _split(heading, delimiter or "\t")
     return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", heading.replace('"', " "))
+
+
+def _without_text_columns(table: Table, cells: list[list[str]]) -> list[list[str]]:
+    """Remarks beside the numbers, and empty columns, are left out."""
+    width = max(map(len, cells))
+    kept = [n for n in range(width) if any(len(row) > n and _STARTS_WITH_NUMBER.match(row[n]) for row in cells)]
+    if not kept or len(kept) == max(width, len(table.names)):
+        return cells
+    if len(table.names) > kept[-1]:
+        table.names = [table.names[column] for column in kept]
+    return [[row[column] for column in kept if column < len(row)] or [""] for row in cells]
 
 
 def _has_decimal_commas(table: Table, cells: list[list[str]]) -> bool:

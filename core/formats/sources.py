@@ -1,7 +1,6 @@
 """The kinds of file that a waveform can come from."""
 
 import functools
-import re
 from pathlib import Path
 from typing import Any
 
@@ -98,22 +97,22 @@ def _spike2(path: Path, sweep: int) -> list[Stored]:
 
 def _text(path: Path, interval_given: bool) -> list[Stored]:
     table = read_table(path)
-    values, width = table.values, table.values.shape[1]
-    rising = np.diff(values[:, 0]) > 0
-    if table.names:
-        timed = width > 1 and (table.is_time(0) or bool(re.match(r"(?i)t$|time", table.names[0])))
-    else:
-        timed = width > 1 and (not interval_given or bool(rising.all()))
-        if timed and interval_given:
-            raise InputError('its first column could be times or a ramp. Add a header row, such as "time" and "V".')
-    if timed and not rising.all():
-        raise InputError(
-            f"line {table.lines[np.argmin(rising) + 1]}: the time does not increase. "
-            "Correct it or, if the first column is no time, give an interval."
-        )
-    time_ms = table.in_ms(values[:, 0], "ms") if timed else None
-    names = table.names or [f"column {index + 1}" for index in range(width)]
+    values, columns = table.values, range(table.values.shape[1])
+    time_column, time_ms = None, None
+    if len(columns) > 1 and table.names:
+        time_column = next((column for column in columns if table.is_time(column)), None)
+    elif len(columns) > 1 and not interval_given:
+        time_column = 0
+    elif len(columns) > 1 and (np.diff(values[:, 0]) > 0).all():
+        raise InputError('its first column could be times or a ramp. Add a header row, such as "time" and "V".')
+    if time_column is not None:
+        time_ms = table.in_ms(values[:, time_column], "ms", time_column)
+        if not (rising := np.diff(time_ms) > 0).all():
+            fix = "Correct it or, if that column is no time, give an interval."
+            table.refuse(int(np.argmin(rising)) + 1, f"the time does not increase. {fix}")
+    names = table.names or [f"column {column + 1}" for column in columns]
     return [
-        Stored(names[index], table.unit(index), functools.partial(values.take, index, axis=1), None, time_ms)
-        for index in range(timed, width)
+        Stored(names[column], table.unit(column), functools.partial(values.take, column, axis=1), None, time_ms)
+        for column in columns
+        if column != time_column
     ]

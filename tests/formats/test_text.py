@@ -52,6 +52,9 @@ def test_times(text, encoding):
         ("1\t100\n2\t200\n", "line 1: it has 2 values"),
         ("1,5;2.25", "has a point, and other numbers a decimal comma"),
         ("V (mV)\n1\n2", "should hold times"),
+        ("#N/A\n1\n", "line 1: '#N/A'"),
+        ("1\n#DIV/0!\n", "line 2: '#DIV/0!'"),
+        ("", "no numbers"),
         ("hello", "no numbers"),
     ],
 )
@@ -68,6 +71,7 @@ def test_bad_or_ambiguous_times(text, complaint):
         ("t,a,b\n0,1,-65.5\n0.1,1,-60\n0.2,1,20\n", {"channel": "b"}),
         ("Time [ms]  Vm [mV]\n0,0  -65,5\n0,1  -60\n0,2  20\n", {}),
         ("5 -65.5\n4 -60\n3 20\n", {"channel": 2, "interval_ms": 0.1}),
+        ("VM (MV),,NOTE,TIME (MS)\n-65.5,,ok,0\n-60,,,0.1\n20,,ok,0.2\n", {}),
         ("-65.5 -60 20", {"interval_ms": 0.1}),
         ("V\n-65,5\n-60,0\n20,0", {"interval_ms": 0.1}),
     ],
@@ -81,6 +85,7 @@ def test_waveforms(text, options):
     ("text", "complaint"),
     [
         ("time (ms)\tIm (pA)\n0\t1\n1\t2\n", r"'Im \(pA\)' is in pA, but mV is needed"),
+        ("t,V\n?,1\n0.1,2\n0.2,3\n", r"line 2: '\?' is not a finite number"),
         ("1\n2\n3\n", "Add an interval"),
         ("0\t1\n1\n2\t3\n", "line 2: it has 1 value"),
         ("0;1;1\n1;;2\n", "line 2: a value is missing"),
