@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from clampkit.cli import listing, run
+from clampkit.cli import listing, rig, run
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (run.demo, run.run, listing.examples, listing.plugins, listing.describe):
     app.command()(command)
+app.add_typer(rig.app, name="rig")
 
 
 def main() -> None:

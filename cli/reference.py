@@ -9,6 +9,7 @@ from clampkit.core.config.experiment import Experiment
 from clampkit.core.config.params import Params, declarations
 from clampkit.core.config.registry import Plugin, Registry
 from clampkit.core.errors import InputError, suggest
+from clampkit.core.hardware.rig import Rig
 
 _HEADINGS = {
     "module": "Experiment modules",
@@ -17,6 +18,7 @@ _HEADINGS = {
     "synapse": "Synapses",
     "plasticity": "Plasticity",
     "electrode": "Electrodes",
+    "trigger": "Triggers",
     "device": "Devices",
     "amplifier": "Amplifiers",
 }
@@ -31,7 +33,10 @@ _COMMON_KEYS = ("on", "currents", "electrodes")
 
 
 def everything(registry: Registry) -> str:
-    parts, shown = [_PREAMBLE, "## The experiment file\n", _table(Experiment)], set[type]()
+    parts, shown = (
+        [_PREAMBLE, "## The experiment file\n", _table(Experiment), "## The rig file\n", _table(Rig)],
+        set[type](),
+    )
     for kind, heading in _HEADINGS.items():
         parts.append(f"## {heading}\n")
         parts += [_entry(registry.find(kind, name), shown) for name in registry.names(kind)]
@@ -47,7 +52,9 @@ def one(registry: Registry, name: str) -> str:
 
 def _entry(plugin: type[Plugin], shown: set[type]) -> str:
     parts = [f"### `{plugin.plugin_name}`\n", _description(plugin), _table(plugin), _variables(plugin)]
-    device_tables = [getattr(plugin, name) for name in ("channel_type", "output_type") if hasattr(plugin, name)]
+    device_tables = [
+        getattr(plugin, name) for name in ("channel_type", "input_type", "output_type") if hasattr(plugin, name)
+    ]
     for table in (each for top in [plugin, *device_tables] for each in _tables_within(top) if each is not plugin):
         if table not in shown:
             shown.add(table)

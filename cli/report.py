@@ -35,7 +35,7 @@ class ProgressBar:
         clipping = "".join(f", CLIPPING on {name}: {count}" for name, count in progress.clipped.items() if count)
         self._bar.update(
             self._task,
-            description="Running",
+            description=f"Running ({progress.mode})",
             completed=progress.samples,
             total=progress.planned_samples or None,
             counts=f"missed ticks: {progress.missed}{clipping}",
@@ -61,11 +61,24 @@ def summary(file: Path, run: SavedRun) -> str:
 
 
 def warnings(run: SavedRun) -> list[str]:
-    return [
+    timing = run.timing
+    found = [
         f"the output on {name} was clipped at its limit for {count} samples."
-        for name, count in run.timing.get("clipped", {}).items()
+        for name, count in timing.get("clipped", {}).items()
         if count
     ]
+    found += [
+        f"the output on {name} was held at zero for {count} samples, while a telegraph was between steps."
+        for name, count in timing.get("muted", {}).items()
+    ]
+    if timing.get("achieved_rate_hz", run.rate_hz) < 0.95 * run.rate_hz and not run.experiment["free_running"]:
+        found.append(
+            f"the loop achieved {timing['achieved_rate_hz']:.0f} Hz of the {run.rate_hz:g} Hz asked for. "
+            "Lower the rate; `clampkit rig check` finds a clean one."
+        )
+    if timing.get("driver_warnings"):
+        found.append(f"the driver gave {timing['driver_warnings']} warnings other than lateness.")
+    return found
 
 
 def _spikes(times_ms: list[float]) -> str:
@@ -85,7 +98,8 @@ def _timing(timing: dict[str, Any]) -> list[str]:
     if "period_mean_us" not in timing:
         return [f"Loop:  {timing['ticks']} ticks{'' if timing.get('paced') else ', unpaced'}"] if timing else []
     return [
-        f"Loop:  {timing['ticks']} ticks at {timing['achieved_rate_hz']:.0f} Hz, {timing['missed']} missed",
+        f"Loop:  {timing['ticks']} ticks at {timing['achieved_rate_hz']:.0f} Hz, {timing['missed']} missed "
+        f"({timing['mode']})",
         f"  period {timing['period_mean_us']:.2f} µs (SD {timing['period_sd_us']:.2f}, "
         f"longest {timing['period_max_us']:.0f}); median work {timing['work_median_us']:g} µs a tick",
     ]

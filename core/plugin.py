@@ -1,15 +1,18 @@
 """Everything that a plugin is written against. The built-in ones use nothing else."""
 
 from clampkit.core.analysis.spikes import SpikeDetector
+from clampkit.core.config.folders import lock_file
 from clampkit.core.config.params import BadKey, InputFile, Name, Params, param
-from clampkit.core.config.rig import Amplifier, Channel, Connection, Device, Exchange, Output, Scaling
 from clampkit.core.config.text import read_text
 from clampkit.core.config.units import convert
 from clampkit.core.engine.simulation import Simulation
 from clampkit.core.errors import InputError, RunError, suggest
 from clampkit.core.formats.delimited import read_numbers, read_times
 from clampkit.core.formats.waveforms import read_waveform
-from clampkit.core.model.assembly import Setup
+from clampkit.core.hardware.amplifier import Amplifier, AmplifierState, Guard, Line, Panel, Reader
+from clampkit.core.hardware.device import Channel, Connection, Device, Exchange, Input, Need, Output, Plan
+from clampkit.core.hardware.rig import Rig
+from clampkit.core.model.assembly import EPISODE_TIME, Setup
 from clampkit.core.model.columns import Buffer, derived, link, state
 from clampkit.core.model.gates import FormulaText, Gate, add_gate
 from clampkit.core.model.mechanism import (
@@ -21,17 +24,20 @@ from clampkit.core.model.mechanism import (
     PlasticSynapse,
     Stage,
     Synapse,
+    Trigger,
     ohmic,
 )
-from clampkit.core.model.primitives import call, normal, uniform
+from clampkit.core.model.primitives import call, int32_in, normal, uniform
 from clampkit.core.model.tables import TABLE_VOLTAGES, interpolate, table_position, tabulate
 from clampkit.core.protocol.module import Module
 from clampkit.core.protocol.protocol import Episode, Protocol
 from clampkit.core.recording.traces import Traces
 
 __all__ = [
+    "EPISODE_TIME",
     "TABLE_VOLTAGES",
     "Amplifier",
+    "AmplifierState",
     "BadKey",
     "Buffer",
     "Cell",
@@ -44,30 +50,40 @@ __all__ = [
     "Exchange",
     "FormulaText",
     "Gate",
+    "Guard",
+    "Input",
     "InputError",
     "InputFile",
+    "Line",
     "Mechanism",
     "Module",
     "Name",
+    "Need",
     "Output",
+    "Panel",
     "Params",
+    "Plan",
     "PlasticSynapse",
     "Plasticity",
     "Protocol",
+    "Reader",
+    "Rig",
     "RunError",
-    "Scaling",
     "Setup",
     "Simulation",
     "SpikeDetector",
     "Stage",
     "Synapse",
     "Traces",
+    "Trigger",
     "add_gate",
     "call",
     "convert",
     "derived",
+    "int32_in",
     "interpolate",
     "link",
+    "lock_file",
     "normal",
     "ohmic",
     "param",

@@ -26,6 +26,7 @@ class RunBegan(_Entry):
     module: str
     experiment: dict[str, Any]
     rig: dict[str, Any] | None
+    amplifiers: dict[str, Any]
     seed: int
     rate_hz: float
     software_version: str

@@ -34,6 +34,8 @@ class SessionFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.settings = msgspec.json.decode((path / "settings").read_bytes(), type=Settings)
+        self.open_rig = path / "rig"
+        """Exists from when the engine opens the device until it has zeroed and closed it."""
 
     @classmethod
     def create(cls, file: Path, fast: bool, tcp: bool) -> "SessionFolder":

@@ -14,6 +14,7 @@ _ROLES = {
     "supervisor": ("clampkit.core.actors.supervisor", "Supervisor"),
     "engine": ("clampkit.core.engine.actor", "Engine"),
     "logger": ("clampkit.core.recording.logger", "Logger"),
+    "telegraph": ("clampkit.core.hardware.telegraph", "TelegraphReader"),
     "module": ("clampkit.core.protocol.host", "ModuleHost"),
 }
 

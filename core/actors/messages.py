@@ -41,6 +41,12 @@ class Unload(Request):
     name: str
 
 
+class KeepReaders(Request):
+    """Have a telegraph reader running for each of these channels, and for no other."""
+
+    channels: list[str]
+
+
 class ListActors(Request):
     pass
 
@@ -64,6 +70,36 @@ class StartRun(Request):
 
 class OpenRig(Request):
     rig: Document
+
+
+class ChangeRig(Request):
+    changes: dict[str, Any]
+
+
+class AmplifierReport(msgspec.Struct):
+    channel: str
+    version: str  # of the rig that it was made for
+    state: dict[str, Any] | None
+    fault: str
+
+
+class Telegraph(Request):
+    report: AmplifierReport
+    known_version: str
+
+
+class TelegraphInputs(msgspec.Struct):
+    version: str
+    rig: Document | None  # if the reader does not have this version
+    volts: dict[str, float]
+    problem: str
+
+
+class AmplifierStatus(msgspec.Struct):
+    mode: str
+    details: dict[str, Any]
+    fault: str
+    volts: dict[str, float]  # on each wired terminal, when last sampled
 
 
 class OpenRun(Request):
@@ -151,12 +187,14 @@ class Progress(msgspec.Struct, frozen=True):
     planned_samples: int
     missed: int
     clipped: dict[str, int]
+    mode: str  # how the device runs
 
 
 class EngineState(msgspec.Struct):
     runs: dict[int, Progress]  # those that are not yet safely in the file
     leases: dict[str, str]
     output_volts: dict[str, float]
+    amplifiers: dict[str, AmplifierStatus]
     unsafe: str  # why the outputs may not be at zero
 
 

@@ -19,8 +19,8 @@ START_S = 120.0
 # A silent module soon loses its currents, but is ended only later: it may be computing its results.
 MODULE_CURRENTS_S = 3.0
 # A logger is never ended, since it may be waiting for the disk; nor is an engine that is waiting for the logger.
-SILENCE_S = {"module": 60.0, "engine": 10.0, "logger": math.inf}
-EXIT_S = {"module": 3.0, "engine": math.inf, "logger": math.inf}
+SILENCE_S = {"module": 60.0, "telegraph": 10.0, "engine": 5.0, "logger": math.inf}
+EXIT_S = {"module": 3.0, "telegraph": 3.0, "engine": math.inf, "logger": math.inf}
 ENGINE_RESTARTS_A_MINUTE = 5
 
 
@@ -55,6 +55,7 @@ class Supervisor(Actor):
         self._children: dict[str, Child] = {}
         self._engine = Link(self.folder, "engine")
         self._restarts_s: list[float] = []
+        self._readers: dict[str, float] = {}  # those wanted, and when each may next be started
         self._failure: ClampkitError | None = None
         self._stepped_s = time.monotonic()
         self._start("engine", "engine")
@@ -84,13 +85,26 @@ class Supervisor(Actor):
         )
 
     @handles
+    def _keep_readers(self, request: messages.KeepReaders) -> None:
+        self._readers = {f"telegraph-{channel}": 0.0 for channel in request.channels}
+
+    def _tend_readers(self, now_s: float) -> None:
+        for name, not_before_s in self._readers.items():
+            if name not in self._children and now_s > not_before_s and not self.stopping:
+                self._readers[name] = now_s + 1
+                self._start("telegraph", name)
+        for child in self._children.values():
+            if child.role == "telegraph" and child.name not in self._readers:
+                self._retire(child)
+
+    @handles
     def _load(self, request: messages.Load) -> Future[str]:
         if self.stopping:
             raise RunError("The session is closing.")
         if not is_plugin_name(request.module):
             raise InputError(f"'{request.module}' cannot be a module's name. `clampkit plugins` lists them.")
         names = (request.module if count == 1 else f"{request.module}#{count}" for count in itertools.count(1))
-        taken = {*self._children, "supervisor", "engine", "logger"}
+        taken = {*self._children, *self._readers, "supervisor", "engine", "logger"}
         return self._start("module", next(name for name in names if name not in taken)).ready
 
     @handles
@@ -115,6 +129,8 @@ class Supervisor(Actor):
         if not child.retiring:
             child.retiring, child.kill_at_s = True, time.monotonic() + EXIT_S[child.role]
             child.link.tell(messages.Shutdown())
+            if child.role == "telegraph" and child.process is None:
+                child.kill()  # it has nothing to tidy up yet
 
     def step(self) -> None:
         now_s = time.monotonic()
@@ -132,6 +148,7 @@ class Supervisor(Actor):
             elif child.role == "module" and child.process and now_s - child.heard_s > MODULE_CURRENTS_S:
                 message = f"Module '{child.name}' stopped responding."
                 self._engine.tell(messages.Abort(message, module=child.name, status="failed"))
+        self._tend_readers(now_s)
         if self.stopping:
             # The engine goes first, to zero the outputs; the logger last, to save what the engine still had.
             for child in list(self._children.values()):
@@ -149,7 +166,7 @@ class Supervisor(Actor):
             status = child.popen.returncode
             child.ready.set_exception(RunError(f"The {child.name} process ended while starting (status {status})."))
         error = child.ready.exception()
-        if child.role != "module" and isinstance(error, ClampkitError):
+        if child.role in ("engine", "logger") and isinstance(error, ClampkitError):
             self._failure = error
         elif child.role == "engine" and (child.popen.returncode or not self.stopping):
             # The device holds its last output, so a successor is needed even while closing, to write zero.

@@ -14,6 +14,7 @@ import numpy as np
 from clampkit.core.actors import messages
 from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.actors.process import spawn
+from clampkit.core.actors.rescue import zero_abandoned_device
 from clampkit.core.actors.transport import COMPILING_S, Link
 from clampkit.core.config.folders import PLUGINS_VARIABLE
 from clampkit.core.errors import NoAnswer, ProcessGone, RunError
@@ -112,6 +113,7 @@ class Connection:
         processes.update(self.folder.processes())
         while any(process.is_alive() for process in processes):
             time.sleep(0.01)  # orphans end by themselves, after saving
+        zero_abandoned_device(self.folder)
         self._closed = True
         for name in list(self._links):
             self.drop(name)

@@ -33,6 +33,8 @@ class Status:
     """The module that holds each channel or output."""
     output_volts: dict[str, float]
     """What was last written to each."""
+    amplifiers: dict[str, messages.AmplifierStatus]
+    """By channel, each with `mode`, `details`, `fault` and `volts`."""
 
 
 class Session:
@@ -84,6 +86,13 @@ class Session:
         """Run an experiment to its end. `overrides` maps dotted paths to values, as `--set` does."""
         return self.start(experiment, overrides).wait()
 
+    def set_rig(self, changes: Mapping[str, Any]) -> None:
+        """Change keys of the open rig, such as {"channels.ch1.mode": "voltage-clamp"}. Its file stays as it is.
+
+        This is how to follow a switch that the amplifier does not telegraph, and how to turn a virtual one's knobs.
+        """
+        self._connection.link("engine").ask(messages.ChangeRig(dict(changes)), type(None), COMPILING_S)
+
     def note(self, text: str) -> None:
         """Store a time-stamped note. It also goes into the log of each run in progress."""
         self._connection.wait_for("logger")
@@ -98,7 +107,7 @@ class Session:
         engine = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
         if engine.unsafe:
             raise RunError(engine.unsafe)
-        return Status(self._connection.actors(), engine.leases, engine.output_volts)
+        return Status(self._connection.actors(), engine.leases, engine.output_volts, engine.amplifiers)
 
     def close(self) -> None:
         """Abort what is running, finish the file, and end every process. A file with nothing in it is removed."""
@@ -114,7 +123,7 @@ class Session:
         if not self._rig_given:
             return documents.load_experiment(experiment, overrides or {})
         for path in (path for path in overrides or {} if path.split(".")[0] == "rig"):
-            raise InputError(f"{path}: the session's rig is already open. Change it in the rig given to Session.")
+            raise InputError(f"{path}: the session's rig is already open. Change it with set_rig.")
         return documents.load_experiment(experiment, overrides or {}, rig={})[0], None
 
     def _open_rig(self, rig: Document | None) -> None:

@@ -1,12 +1,13 @@
 """The experiment file."""
 
-from typing import Any
+from typing import Any, Literal
 
 from clampkit.core.config.params import BadKey, Name, Params, param
-from clampkit.core.model.mechanism import Cell, Synapse
+from clampkit.core.model.mechanism import Cell, Mechanism, Synapse, Trigger
 
 # These stand beside the cells in an episode of the session file.
-RESERVED_CELL_NAMES = ("synapses", "time")
+RESERVED_CELL_NAMES = ("synapses", "triggers", "inputs", "time")
+GROUPS: dict[str, type[Mechanism]] = {"cells": Cell, "synapses": Synapse, "triggers": Trigger}
 
 
 class Experiment(Params):
@@ -17,13 +18,22 @@ class Experiment(Params):
     free_running: bool = param(
         False, help="Each cycle uses its measured interval, and `rate` is only the most that is asked for"
     )
+    timing: Literal["auto", "closed-loop", "buffered"] = param(
+        "auto", help="How a board runs; auto buffers if nothing depends on a biological cell's voltage"
+    )
     paced: bool = param(False, help="Run a pure simulation in real time")
     seed: int = param(0, help="Seed of everything random", minimum=0, maximum=10**18)
     settings: dict[str, Any] = param({}, help="The module's parameters")
     cells: dict[Name, Cell] = param({}, help="The cells, by name")
     synapses: dict[Name, Synapse] = param({}, help="The synapses, by name")
+    triggers: dict[Name, Trigger] = param({}, help="Signals for external devices, by name")
+
+    def components(self) -> dict[str, Mechanism]:
+        return {f"{group}.{name}": item for group in GROUPS for name, item in getattr(self, group).items()}
 
     def check(self) -> None:
+        if self.free_running and self.timing == "buffered":
+            raise BadKey("timing", "a free-running loop cannot be buffered. Remove one of the two.")
         for name in RESERVED_CELL_NAMES:
             if name in self.cells:
                 raise BadKey(f"cells.{name}", "the session file uses this name itself. Rename the cell.")

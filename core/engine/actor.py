@@ -3,27 +3,22 @@
 import gc
 import math
 import sys
-import time
 import uuid
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 from typing import Any
 
-import msgspec
-
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import SESSION_STREAM, History
-from clampkit.core.config.documents import Document
-from clampkit.core.config.registry import Registry
-from clampkit.core.engine.board import Board
+from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.clock import Clock
 from clampkit.core.engine.loop import compiled_loop
 from clampkit.core.engine.priority import keep_clear
 from clampkit.core.engine.run import EngineRun
-from clampkit.core.errors import InputError, RunError, explain
+from clampkit.core.errors import InputError, RunError
+from clampkit.core.hardware.device import Plan
 
-REOPEN_S = 3.0
 STUCK_STATUS = 3
 
 
@@ -38,52 +33,46 @@ class Engine(Actor):
         sys.setswitchinterval(0.001)  # a worker busy with Python must not keep a STOP waiting
         self._runs: dict[str, EngineRun] = {}
         self._session = History(SESSION_STREAM, self.publish, ["logger"])
-        self._board: Board | None = None
+        self._bench = Bench(self)
         self._rig_clock: Clock | None = None
         self._setup = ThreadPoolExecutor(1)
-        # Both files are there if this engine replaces one that died; the device then needs zeroing at once.
-        self._rig_file, self._count_file = self.folder.path / "rig", self.folder.path / "runs"
+        self._count_file = self.folder.path / "runs"  # for an engine that replaces this one
         self._run_count = int(self._count_file.read_text() or 0) if self._count_file.exists() else 0
-        self._rig: Document | None = None
-        self._unsafe = ""  # why the outputs may not be at zero
         self._stopped_s = -math.inf
         self._stuck: list[EngineRun] = []  # kept, since their loop may still touch their memory
         keep_clear(self.folder)
-        if self._rig_file.exists():
-            self._reopen(msgspec.msgpack.decode(self._rig_file.read_bytes(), type=Document))
+        self._bench.reopen_after_crash()
         self._setup.submit(compiled_loop)
         gc.freeze()
-
-    def _reopen(self, rig: Document) -> None:
-        self._rig, deadline_s = rig, time.monotonic() + REOPEN_S
-        while self._board is None:
-            try:
-                self._open_board(rig)
-            except Exception as error:
-                if time.monotonic() > deadline_s:
-                    self._warn_unsafe(error)
-                    return
-                time.sleep(0.1)  # a driver takes a moment to free what a dead process held
-
-    def _warn_unsafe(self, error: Exception) -> None:
-        self._unsafe = f"The outputs may not be at zero. Switch the amplifier's command input off. {explain(error)}"
-        print(f"clampkit: {self._unsafe}", file=sys.stderr)
-
-    def _open_board(self, rig: Document) -> None:
-        if self._rig is not None and rig.table != self._rig.table:
-            raise InputError(
-                f"rig: this session has {self._rig.source} open, which differs from {rig.source}. "
-                "Open a new session, or give Session a rig to use for every experiment."
-            )
-        if self._board is None:
-            self._board, self._rig, self._unsafe = Board(rig, Registry()), rig, ""
-            self._rig_file.write_bytes(msgspec.msgpack.encode(rig))
 
     @handles
     def _open_rig(self, request: messages.OpenRig) -> Future[None]:
         if self.stopping:
             raise RunError("The session is closing.")
-        return self._setup.submit(self._open_board, request.rig)
+        return self._setup.submit(self._bench.open, request.rig)
+
+    @handles
+    def _change_rig(self, request: messages.ChangeRig) -> Future[None]:
+        """Answers once every reader has reported on the changed rig."""
+        in_use = any(not run.halted and (run.clock is None or run.board) for run in self._runs.values())
+
+        def change() -> None:
+            self._bench.change(request.changes, in_use)
+            for channel in self._bench.board.rig.channels if self._bench.board else ():
+                self._bench.wait_for_reader(channel)
+
+        def log(changed: Future[None]) -> None:
+            changed.result()
+            for run, sample in samples:
+                for path, value in request.changes.items():
+                    run.log(entries.LogLine(sample, "rig-edit", path, value))
+
+        samples = [(run, run.progress().samples) for run in self._runs.values() if run.board and not run.halted]
+        return self.after(self._setup.submit(change), log)
+
+    @handles
+    def _telegraph(self, request: messages.Telegraph) -> messages.TelegraphInputs:
+        return self._bench.hear(request)
 
     @handles
     def _open_run(self, request: messages.OpenRun) -> Future[messages.RunOpened]:
@@ -107,7 +96,7 @@ class Engine(Actor):
                 raise
             return run.describe()
 
-        return self.after(run.submit(run.build, self._board), admit)
+        return self.after(run.submit(run.build, self._bench), admit)
 
     def _lease(self, run: EngineRun) -> None:
         experiment = run.experiment
@@ -120,6 +109,8 @@ class Engine(Actor):
         if run.board is None:
             run.clock = Clock(experiment.rate, paced, experiment.free_running, None, self)
             return
+        if run.board is not self._bench.board:
+            raise InputError("rig: it was reopened while this run was starting. Start the run again.")
         if not paced and not run.board.rig.daq.simulated:
             raise InputError(f"{run.board.source} is a real rig, which cannot run unpaced. Leave out --fast.")
         wanted = list(run.ports.users) if run.request.drives else []
@@ -135,9 +126,30 @@ class Engine(Actor):
                 raise InputError(
                     f"rate: the rig runs at {clock.rate_hz:g} Hz{mode} for {holder}. Use the same, or wait for it."
                 )
-        if clock is None or (clock.rate_hz, clock.free_running) != (experiment.rate, experiment.free_running):
+        if clock is None or (clock.rate_hz, clock.free_running, clock.board) != (
+            experiment.rate,
+            experiment.free_running,
+            run.board,
+        ):
             self._rig_clock = Clock(experiment.rate, paced, experiment.free_running, run.board, self, clock)
         run.clock, run.leases = self._rig_clock, wanted
+
+    def _join(self, run: EngineRun) -> Plan:
+        """How the device runs once this run has joined those that are on it."""
+        others = [
+            other for other in self._runs.values() if other.clock is run.clock and other.attached and not other.halted
+        ]
+        if not others or run.clock is None or run.clock.plan.lead == run.plan.lead:
+            return run.plan
+        if not run.clock.plan.lead and run.experiment.timing != "buffered":
+            return run.clock.plan  # open-loop work runs in a closed loop too
+        if run.clock.plan.lead and not any(other.request.drives for other in others):
+            return run.plan  # those that only watch can bear a restart of the device
+        holder = next((other for other in others if other.request.drives), others[0])
+        raise InputError(
+            f"timing: the rig runs {run.clock.plan.name} for module '{holder.request.module}' (run {holder.number}). "
+            'Wait for it, or start both with timing = "closed-loop".'
+        )
 
     def _run(self, reference: str | int) -> EngineRun:
         for name, run in self._runs.items():
@@ -162,8 +174,9 @@ class Engine(Actor):
 
         def start(queued: Future[int]) -> tuple[int, int]:
             episode = queued.result()
+            if not run.attached:
+                run.attach(self._join(run))
             self._enter_in_file(run)
-            run.attach()
             return run.number, episode
 
         return self.after(run.submit(run.queue, request.plan), start)
@@ -206,8 +219,6 @@ class Engine(Actor):
     @handles
     def _abort(self, request: messages.Abort) -> Future[None]:
         """Answers once the outputs are at zero."""
-        if self._unsafe:
-            raise RunError(self._unsafe)
         self._stopped_s = max(self._stopped_s, request.asked_s or -math.inf)
         chosen = [
             run
@@ -216,15 +227,21 @@ class Engine(Actor):
         ]
         for run in chosen:
             run.halt(request.status, request.message)
-        return self.when(lambda: all(run.halted for run in chosen))
+
+        def confirm(_: Future[None]) -> None:
+            if self._bench.unsafe:
+                raise RunError(self._bench.unsafe)
+
+        return self.after(self.when(lambda: all(run.halted for run in chosen)), confirm)
 
     @handles
     def _status(self, _: messages.EngineStatus) -> messages.EngineState:
         return messages.EngineState(
-            unsafe=self._unsafe,
+            unsafe=self._bench.unsafe,
+            amplifiers=self._bench.statuses(),
             runs={run.number: run.progress() for run in self._runs.values() if run.number},
             leases={name: run.request.module for run in self._runs.values() for name in run.leases},
-            output_volts=self._board.output_volts() if self._board else {},
+            output_volts=self._bench.board.output_volts() if self._bench.board else {},
         )
 
     def _history(self, stream: str) -> History:
@@ -253,6 +270,7 @@ class Engine(Actor):
 
     def beat(self) -> None:
         super().beat()
+        self._bench.beat()
         for clock in {run.clock for run in self._runs.values() if run.clock and not run.halted}:
             if clock.is_stuck():
                 self._abandon(clock)
@@ -270,11 +288,11 @@ class Engine(Actor):
         for run in (run for run in self._runs.values() if run.clock is clock and not run.halted):
             run.abandon()
             self._stuck.append(run)
-        if clock is self._rig_clock and self._board:
+        if clock is self._rig_clock and clock.board:
             for run in self._runs.values():
                 run.halt("failed", "The engine had to be replaced.")
             self._rig_clock = None
-            self._board.connection.zero()
+            clock.board.zero()
 
     def begin_stopping(self) -> None:
         for run in self._runs.values():
@@ -288,12 +306,7 @@ class Engine(Actor):
         if self._rig_clock:
             self._rig_clock.join(5)
         self._setup.shutdown(cancel_futures=True)
-        board, self._board = self._board, None
-        if board:
-            try:
-                board.close()
-            except Exception as error:
-                self._warn_unsafe(error)
+        self._bench.close()
 
     def tear_down(self) -> None:
         for run in self._runs.values():

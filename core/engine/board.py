@@ -1,57 +1,102 @@
-"""The open rig, as the engine holds it."""
+"""The open device, as the engine holds it."""
 
-from pathlib import Path
+import threading
 from typing import Any
 
 import numpy as np
 from numba import types
 
-from clampkit.core.config.documents import Document
-from clampkit.core.config.params import files_in
-from clampkit.core.config.registry import Registry
-from clampkit.core.config.rig import Exchange, parse_rig
 from clampkit.core.engine.compiler import Graph
 from clampkit.core.engine.kernels import record_type
 from clampkit.core.engine.memory import address_of, view
 from clampkit.core.engine.structs import Shared
-from clampkit.core.errors import InputError
+from clampkit.core.errors import InputError, explain
+from clampkit.core.hardware.device import Exchange, Need, Plan
+from clampkit.core.hardware.rig import Rig
 from clampkit.core.model.columns import columns
+
+IDLE_SAMPLE_S = 0.02
+
+
+def unsafe_message(error: BaseException) -> str:
+    return f"The outputs may not be at zero. Switch the amplifier's command input off. {explain(error)}"
 
 
 class Board:
-    def __init__(self, document: Document, registry: Registry) -> None:
-        self.source = document.source
-        self.rig = parse_rig(document, registry)
-        self.files: list[Path] = list(files_in(self.rig))
+    def __init__(self, rig: Rig, source: str) -> None:
+        self.rig, self.source = rig, source
+        self.unsafe = ""
+        """Why the outputs may not be at zero."""
+        self.input_problem = ""
+        self._input_lines, self._output_lines = rig.input_lines(), rig.output_lines()
         try:
-            self.connection = self.rig.daq.open(self.rig.channels, self.rig.outputs)
+            self.connection = rig.daq.open(rig)
         except InputError as error:
-            raise InputError(f"{self.source}: {error}") from None
+            raise InputError(f"{source}: {error}") from None
         try:
             self.connection.zero()
             exchange = self.connection.exchange
+            self.inputs, self.outputs = exchange.inputs, exchange.outputs
+            if len(self.inputs) < len(self._input_lines) or len(self.outputs) < len(self._output_lines):
+                raise InputError(
+                    f"{source}: daq: the device's exchange has fewer lines than the rig. Correct its plugin."
+                )
+            self.connection.sample()
             self._read, self._write = _compile(type(exchange))
         except BaseException:
             self.connection.close()
             raise
-        self.inputs, self.outputs = exchange.inputs, exchange.outputs
         self._record: Any = None
-        self._output_names = [*self.rig.channels, *self.rig.outputs]
-        assert len(self.inputs) >= 2 * len(self.rig.channels)
-        assert len(self.outputs) >= len(self._output_names)
+        self._lock = threading.Lock()
+        self._running = False
+        self._closed = threading.Event()
+        threading.Thread(target=self._tend, name="board", daemon=True).start()
 
-    def input_addresses(self, channel: str) -> tuple[int, int]:
-        first = address_of(self.inputs) + 16 * self._output_names.index(channel)
-        return first, first + 8
+    def is_wired(self, name: str, terminal: str) -> bool:
+        return (name, terminal) in self._input_lines or (name, terminal) in self._output_lines
 
-    def output_address(self, name: str) -> int:
-        return address_of(self.outputs) + 8 * self._output_names.index(name)
+    def input_address(self, name: str, terminal: str = "") -> int:
+        return address_of(self.inputs) + 8 * self._input_lines.index((name, terminal))
+
+    def output_address(self, name: str, terminal: str = "") -> int:
+        return address_of(self.outputs) + 8 * self._output_lines.index((name, terminal))
+
+    def input_volts(self, channel: str) -> dict[str, float]:
+        lines = zip(self._input_lines, self.inputs.tolist(), strict=False)
+        return {terminal: volts for (name, terminal), volts in lines if name == channel and terminal}
 
     def output_volts(self) -> dict[str, float]:
-        return dict(zip(self._output_names, self.outputs.tolist(), strict=False))
+        """For a channel with two command outputs, that of the one in use: the other stays at zero."""
+        volts: dict[str, float] = {}
+        for (name, _), value in zip(self._output_lines, self.outputs.tolist(), strict=False):
+            volts[name] = volts.get(name) or value
+        return volts
 
-    def start(self, clock: Shared, rate_hz: float) -> None:
-        self.connection.start(rate_hz)
+    def plan(self, rate_hz: float, need: Need) -> Plan:
+        with self._lock:
+            return self.connection.plan(rate_hz, need)
+
+    def update(self, rig: Rig) -> bool:
+        """Take over changed settings. Returns False if the device has to be opened anew for them."""
+        same_lines = (rig.input_lines(), rig.output_lines()) == (self._input_lines, self._output_lines)
+        with self._lock:
+            if (
+                rig.daq != self.rig.daq
+                or rig.inputs != self.rig.inputs
+                or not same_lines
+                or not self.connection.update(rig)
+            ):
+                return False
+            self.rig = rig
+            if not self._running:
+                self._sample()
+        return True
+
+    def start(self, clock: Shared, plan: Plan) -> None:
+        with self._lock:
+            self._running = True
+            self.connection.start(plan)
+            self.input_problem = ""
         exchange = self.connection.exchange
         layout = list(columns(type(exchange)).values())
         self._record = np.zeros(len(layout), np.int64)
@@ -64,16 +109,46 @@ class Board:
 
     def stop(self) -> None:
         self.outputs[:] = 0
+        with self._lock:
+            try:
+                self.connection.stop()
+            finally:
+                self._running = False
+                self.zero()
+
+    def zero(self) -> None:
         try:
-            self.connection.stop()
-        finally:
             self.connection.zero()
+            self.unsafe = ""
+        except Exception as error:
+            self.unsafe = unsafe_message(error)
 
     def close(self) -> None:
+        self._closed.set()
+        locked = self._lock.acquire(timeout=2)  # a stuck driver call must not keep the outputs from being zeroed
         try:
-            self.connection.zero()
-        finally:
+            self.zero()
             self.connection.close()
+        finally:
+            if locked:
+                self._lock.release()
+
+    def _tend(self) -> None:
+        """While no run samples the telegraphs, do so here; and zero a device that has come back."""
+        while not self._closed.wait(0.5 if self.unsafe or self.input_problem else IDLE_SAMPLE_S):
+            with self._lock:
+                if not self._running and not self._closed.is_set():
+                    if self.unsafe:
+                        self.zero()
+                    if any(channel.amplifier.telegraphs for channel in self.rig.channels.values()):
+                        self._sample()
+
+    def _sample(self) -> None:
+        try:
+            self.connection.sample()
+            self.input_problem = ""
+        except Exception as error:
+            self.input_problem = explain(error)
 
 
 def _compile(cls: type[Exchange]) -> tuple[Any, Any]:

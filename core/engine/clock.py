@@ -8,12 +8,13 @@ import numpy as np
 
 from clampkit.core.actors.actor import Actor
 from clampkit.core.engine.board import Board
-from clampkit.core.engine.loop import IDLE, compiled_loop
+from clampkit.core.engine.loop import BLOCKED, SWITCHING, compiled_loop
 from clampkit.core.engine.memory import address_of
-from clampkit.core.engine.priority import core_to_itself
+from clampkit.core.engine.priority import favoured
 from clampkit.core.engine.structs import CLOCK, DEVICE_ERROR, Shared
 from clampkit.core.engine.timer import install_timer
 from clampkit.core.errors import InputError, explain
+from clampkit.core.hardware.device import Plan
 
 MAX_RUNS = 62  # the loop keeps one bit per run
 
@@ -30,10 +31,13 @@ class Clock:
     ) -> None:
         if predecessor is not None:
             predecessor.join(5)  # it has no runs left, but may still be stopping the device
-        self.rate_hz, self.paced, self.free_running = rate_hz, paced, free_running
-        self._board, self._wake, self._session = board, engine.wake, engine.folder
+        self.rate_hz, self.paced, self.free_running, self.board = rate_hz, paced, free_running, board
+        self.plan = Plan("simulation", rate_hz)
+        self.privileges: list[str] = []
+        self._engine = engine
         self._slots = np.zeros(MAX_RUNS, np.int64)
         self._programs: dict[int, Shared] = {}
+        self._arriving: list[Shared] = []  # they wait for the device to start, or to change its mode
         self._shared = Shared(
             CLOCK, slots=address_of(self._slots), paced=paced, free_running=free_running, period_ms=1e3 / rate_hz
         )
@@ -42,31 +46,39 @@ class Clock:
         self._lock = threading.Lock()
         self._nudged = threading.Event()
         self._thread: threading.Thread | None = None
-        self.device_error = ""
-        self._turning = False
+        self._device_error = ""
+        self._ticking = self._turning = False
         self._passes_seen = self._checks_without_progress = 0
 
-    def attach(self, program: Shared) -> None:
-        """Run a program from the next tick on, until the loop marks it done."""
+    def attach(self, program: Shared, plan: Plan) -> None:
+        """Run a program until the loop marks it done. Another plan restarts the device under the runs it has."""
         with self._lock:
-            free = np.flatnonzero(self._slots == 0)
-            if not len(free):
+            if np.count_nonzero(self._slots) + len(self._arriving) >= MAX_RUNS:
                 raise InputError(f"{MAX_RUNS} runs already share the rig. Stop one first.")
-            slot = int(free[0])
-            self._programs[slot] = program
-            self._slots[slot] = program.address
-            self._shared["slot_count"] = max(self._shared["slot_count"], slot + 1)
+            if self._ticking and plan == self.plan and not self._shared["switching"]:
+                self._seat(program)
+            else:
+                self.plan = plan
+                self._arriving.append(program)
+                self._shared["switching"] = 1
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, name="loop", daemon=True)
                 self._thread.start()
         self.nudge()
 
+    def _seat(self, program: Shared) -> None:
+        slot = int(np.flatnonzero(self._slots == 0)[0])
+        self._programs[slot] = program
+        self._slots[slot] = program.address
+        self._shared["slot_count"] = max(self._shared["slot_count"], slot + 1)
+
     def nudge(self) -> None:
         """Something that an unpaced loop may be waiting for has happened."""
         self._nudged.set()
 
-    def running(self) -> bool:
-        return self._thread is not None
+    def is_stopping(self) -> bool:
+        """Whether its last run has left, and the device has yet to be stopped and zeroed."""
+        return self._thread is not None and not self._slots.any() and not self._arriving
 
     def is_stuck(self) -> bool:
         """Whether a kernel or the driver has not returned. Asked once a heartbeat, and counted in those rather
@@ -81,43 +93,61 @@ class Clock:
         if thread := self._thread:
             thread.join(timeout_s)
 
+    def explain_device_error(self) -> str:
+        return self._device_error
+
     def _run(self) -> None:
+        wanted = self.paced and (self.board is None or self.board.rig.realtime)
         while True:
             try:
-                with core_to_itself(self._session) if self.paced else contextlib.nullcontext():
-                    self._run_until_idle()
+                with contextlib.ExitStack() as stack:
+                    self.privileges = stack.enter_context(favoured(self._engine.folder)) if wanted else []
+                    while self._run_device() == SWITCHING:
+                        pass
             except Exception as error:
-                self.device_error = explain(error)
-                with self._lock:
-                    for slot in np.flatnonzero(self._slots).tolist():
-                        self._slots[slot] = 0
-                        self._programs[slot]["outcome"] = DEVICE_ERROR
-                        self._programs[slot]["done"] = 1
+                self._fail_all(explain(error))
             with self._lock:
-                if not self._slots.any():
+                if not self._slots.any() and not self._arriving:
                     self._thread = None
                     self._programs.clear()
                     break
-        self._wake()
+        self._engine.wake()
 
-    def _run_until_idle(self) -> None:
+    def _run_device(self) -> int:
+        shared = self._shared
+        with self._lock:
+            plan, shared["switching"], shared["resuming"] = self.plan, 0, bool(self._slots.any())
+            self._ticking = True
+            while self._arriving:
+                self._seat(self._arriving.pop(0))
+        shared["device_paced"], shared["buffered"], shared["device_status"] = plan.device_paced, plan.lead > 0, 0
+        shared["skips_ticks"] = bool(self.board and not self.board.rig.daq.simulated and not self.free_running)
         try:
-            if self._board:
-                self._board.start(self._shared, self.rate_hz)
-            while True:
-                self._nudged.clear()
-                self._turning = True
-                reason = self._turn(self._shared.address)
-                self._turning = False
-                if reason == IDLE:
-                    return
-                self._wake()
+            if self.board:
+                self.board.start(shared, plan)
+            while (reason := self._turn_once()) == BLOCKED:
+                self._engine.wake()
                 if self._slots.any():
                     self._nudged.wait(0.05)
+            return reason
         finally:
-            if self._board:
-                self._board.stop()
+            with self._lock:
+                self._ticking = False
+            if self.board:
+                if shared["device_status"]:
+                    self._device_error = self.board.connection.error_text(shared["device_status"])
+                self.board.stop()
 
-    def explain_device_error(self) -> str:
-        status = self._shared["device_status"]
-        return self._board.connection.error_text(status) if status and self._board else self.device_error
+    def _turn_once(self) -> int:
+        self._nudged.clear()
+        self._turning = True
+        reason: int = self._turn(self._shared.address)
+        self._turning, self._shared["resuming"] = False, 0
+        return reason
+
+    def _fail_all(self, message: str) -> None:
+        self._device_error = self._device_error if self._shared["device_status"] else message
+        with self._lock:
+            for slot in np.flatnonzero(self._slots).tolist():
+                self._slots[slot] = 0
+                self._programs[slot]["outcome"], self._programs[slot]["done"] = DEVICE_ERROR, 1

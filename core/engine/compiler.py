@@ -115,8 +115,8 @@ class Graph:
 
 
 def _plain(value: Any) -> Any:
-    if value is primitives.call:
-        return memory.call
+    if value is primitives.call or value is primitives.int32_in:
+        return getattr(memory, value.__name__)
     return value.py_func if isinstance(value, numba.core.dispatcher.Dispatcher) else value
 
 

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 
 from clampkit.core.config.documents import assign
-from clampkit.core.config.experiment import RESERVED_CELL_NAMES
+from clampkit.core.config.experiment import GROUPS, RESERVED_CELL_NAMES
 from clampkit.core.config.params import Params, check_name, files_in, spellings
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.network import Component, Network, Placed, Poke
 from clampkit.core.engine.structs import EDIT, WAITING, Shared
 from clampkit.core.errors import InputError, suggest
-from clampkit.core.model.mechanism import Cell, Mechanism, Synapse
-
-_ROOTS: dict[str, type[Mechanism]] = {"cells": Cell, "synapses": Synapse}
+from clampkit.core.model.mechanism import Mechanism
 
 Changes = Mapping[str, Any]
 
@@ -152,7 +150,7 @@ class Editor:
         return replanned
 
     def _plan(self, changes: Changes, before: Mapping[str, Component]) -> Edit:
-        tables: dict[str, dict[str, Any]] = {group: {} for group in _ROOTS}
+        tables: dict[str, dict[str, Any]] = {group: {} for group in GROUPS}
         keys, paths = dict.fromkeys(_key(path) for path in changes), []
         for key in keys:
             if key in before:
@@ -184,7 +182,7 @@ class Editor:
         if group == "cells" and name in RESERVED_CELL_NAMES:
             raise InputError(f"{key}: the session file uses this name itself. Choose another.")
         table = tables[group][check_name(name)]
-        return _ROOTS[group]._parse(table, prefix=key, registry=self._registry, folder=self._folder)
+        return GROUPS[group]._parse(table, prefix=key, registry=self._registry, folder=self._folder)
 
     def _nodes_after(self, edit: Edit) -> dict[str, Placed]:
         """All nodes once an edit has landed. Refuses it if something would be left pointing at a dead row."""
@@ -216,8 +214,10 @@ def land_now(edit: Shared) -> bool:
 def _key(path: str) -> str:
     """The component that a path leads into."""
     parts = path.split(".")
-    if len(parts) < 2 or parts[0] not in _ROOTS:
-        raise InputError(f"{path} cannot change during a run. A path starts with cells.<name> or synapses.<name>.")
+    if len(parts) < 2 or parts[0] not in GROUPS:
+        raise InputError(
+            f"{path} cannot change during a run. A path starts with cells, synapses or triggers, and a name."
+        )
     return ".".join(parts[:2])
 
 

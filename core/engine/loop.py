@@ -7,12 +7,22 @@ from numba import types
 
 from clampkit.core.engine.compiler import Graph
 from clampkit.core.engine.memory import call, fence, flush_subnormals, integers, view
-from clampkit.core.engine.structs import BEHIND, CLOCK, DEVICE_ERROR, EPISODE, PROGRAM, RING_FULL, STOPPED
-from clampkit.core.engine.tick import compute, record, step_network, take_mail, zero_outputs
+from clampkit.core.engine.structs import (
+    BEHIND,
+    CLOCK,
+    DEVICE_ERROR,
+    EPISODE,
+    NOT_SAMPLED,
+    PROGRAM,
+    RING_FULL,
+    STOPPED,
+)
+from clampkit.core.engine.tick import compute, end_run, record, step_network, take_mail, zero_outputs
 from clampkit.core.engine.timer import now_ms
 
-IDLE, BLOCKED = 1, 2
+IDLE, BLOCKED, SWITCHING = 1, 2, 3
 MAX_LAG_MS = 2000.0
+_DRIFT = 2e-4  # more than a board's clock and the computer's can differ
 
 
 @functools.cache
@@ -26,68 +36,98 @@ def compiled_network_step() -> Any:
 
 
 def _turn(address: int) -> int:
-    """Tick until no run is left (IDLE), or until an unpaced run has to wait (BLOCKED)."""
+    """Tick until no run is left (IDLE), an unpaced run has to wait (BLOCKED), or Python asks (SWITCHING)."""
     flush_subnormals()
     clock = view(CLOCK, address, 0)
     period = dt = clock.period_ms
-    origin = began = now_ms(clock) if clock.paced else 0.0
-    late = 0.0
-    ticks = 0
+    began = now_ms(clock) if clock.paced else 0.0
+    due = clock.due_ms if clock.resuming else began
+    late, first = 0.0, True
     while True:
         # Runs attached after this point join on the next tick.
         taking_part, ready = _between_ticks(clock)
-        clock.passes += 1
         if not taking_part:
             return IDLE
-        if clock.paced:
-            previous = began
-            due = previous + period if clock.free_running and ticks else origin + ticks * period
-            began = now_ms(clock)
+        if clock.switching:
+            clock.due_ms = due
+            return SWITCHING
+        if not clock.paced and not ready:
+            _send(clock, taking_part, 0)
+            _retire(clock, taking_part)
+            return BLOCKED
+        if clock.paced and not clock.device_paced:
+            previous, began = began, now_ms(clock)
             while began < due:
                 began = now_ms(clock)
             late = began - due
-            if clock.free_running and ticks:
-                dt = began - previous
-        elif not ready:
-            _send(clock, taking_part, 0)
-            _record_or_retire(clock, taking_part, False, 0.0, 0.0, 0.0)
-            return BLOCKED
+            dt = began - previous if clock.free_running and not first else period
         status = call(clock.read, clock.device, dt) if clock.read and late < MAX_LAG_MS else 0
+        if clock.device_paced:
+            # Ticks cannot come early, so the earliest one gives the phase of the board's clock.
+            began = due if clock.buffered else now_ms(clock)
+            due = began if first and not clock.resuming else min(due, began)
+            late = began - due
+        if clock.skips_ticks and not status:
+            while period <= late < MAX_LAG_MS:
+                # The board has no sample for this tick, and its outputs stood still. Only the models catch up.
+                _compute(clock, taking_part, period, False, late)
+                _record(clock, taking_part, due, late, NOT_SAMPLED)
+                due, late = due + period, late - period
+                taking_part = _between_ticks(clock)[0]
+            due = began if first and clock.device_paced else due
         work_from = now_ms(clock) if clock.paced else 0.0
-        for slot in range(clock.slot_count):
-            if taking_part >> slot & 1:
-                program = view(PROGRAM, integers(clock.slots)[slot], 0)
-                if late >= MAX_LAG_MS and not program.outcome:
-                    program.outcome, program.last_late_us = BEHIND, 1e3 * late
-                if not program.outcome and not status:
-                    compute(program, period, dt)
+        if not status:
+            _compute(clock, taking_part, dt, True, late)
         work = now_ms(clock) - work_from if clock.paced else 0.0
         _send(clock, taking_part, status)
-        _record_or_retire(clock, taking_part, True, began - origin, 1e3 * late, 1e3 * work)
-        ticks += 1
+        _retire_or_record(clock, taking_part, began, late, work)
         if late >= MAX_LAG_MS:
             return BLOCKED
+        drifting = clock.device_paced and not clock.buffered
+        due = (began if clock.free_running else due) + period * (1 + _DRIFT * drifting)
+        first = False
+
+
+def _program(clock: Any, slot: int) -> Any:
+    return view(PROGRAM, integers(clock.slots)[slot], 0)
 
 
 def _between_ticks(clock: Any) -> tuple[int, bool]:
     """Take edits and stop requests. Returns the occupied slots as bits, and whether all can take a sample."""
-    occupied, ready = 0, True
+    occupied, ready, wanted = 0, True, False
+    clock.passes += 1
     fence()
     for slot in range(clock.slot_count):
-        address = integers(clock.slots)[slot]
-        if address:
+        if integers(clock.slots)[slot]:
             occupied |= 1 << slot
-            program = view(PROGRAM, address, 0)
-            if program.stop and not program.outcome:
-                program.outcome = STOPPED
-            if program.mail and not program.outcome:
+            program = _program(clock, slot)
+            if program.stop:
+                end_run(program, STOPPED)
+            if program.ending and program.samples >= program.ends_at and not program.outcome:
+                program.outcome = program.ending
+            if not program.outcome:
                 take_mail(program)
             full = program.samples - program.drained >= program.ring_frames
             if full and clock.paced and not program.outcome:
                 program.outcome = RING_FULL
             if full or program.outcome or not (program.playing or view(EPISODE, program.episode, 0).next):
                 ready = False
+            wanted = wanted or not program.stop
+    if clock.buffered and not wanted:  # with no run left to disturb, what is queued in the board need not play out
+        for slot in range(clock.slot_count):
+            if occupied >> slot & 1 and not _program(clock, slot).outcome:
+                _program(clock, slot).outcome = STOPPED
     return occupied, ready
+
+
+def _compute(clock: Any, taking_part: int, dt: float, sampled: bool, late_ms: float) -> None:
+    for slot in range(clock.slot_count):
+        if taking_part >> slot & 1 and not _program(clock, slot).outcome:
+            program = _program(clock, slot)
+            if late_ms >= MAX_LAG_MS:
+                program.outcome, program.last_late_us = BEHIND, 1e3 * late_ms
+            else:
+                compute(program, clock.period_ms, dt, sampled)
 
 
 def _send(clock: Any, taking_part: int, status: int) -> None:
@@ -97,7 +137,7 @@ def _send(clock: Any, taking_part: int, status: int) -> None:
             clock.device_status = status
         for slot in range(clock.slot_count):
             if taking_part >> slot & 1:
-                program = view(PROGRAM, integers(clock.slots)[slot], 0)
+                program = _program(clock, slot)
                 if status:
                     program.outcome = DEVICE_ERROR
                 if program.outcome:
@@ -108,13 +148,23 @@ def _send(clock: Any, taking_part: int, status: int) -> None:
         status = write_status
 
 
-def _record_or_retire(clock: Any, taking_part: int, sampled: bool, time_ms: float, late: float, work: float) -> None:
+def _record(clock: Any, taking_part: int, time_ms: float, late_ms: float, work_ms: float) -> None:
     for slot in range(clock.slot_count):
-        if taking_part >> slot & 1:
-            program = view(PROGRAM, integers(clock.slots)[slot], 0)
-            if program.outcome:
-                integers(clock.slots)[slot] = 0
-                fence()
-                program.done = 1
-            elif sampled:
-                record(program, time_ms, late, work)
+        if taking_part >> slot & 1 and not _program(clock, slot).outcome:
+            record(_program(clock, slot), time_ms, 1e3 * late_ms, 1e3 * work_ms)
+
+
+def _retire(clock: Any, taking_part: int) -> int:
+    """Let go of the runs whose zeros have been sent. Returns those that remain."""
+    for slot in range(clock.slot_count):
+        if taking_part >> slot & 1 and _program(clock, slot).outcome:
+            program = _program(clock, slot)
+            integers(clock.slots)[slot] = 0
+            taking_part ^= 1 << slot
+            fence()
+            program.done = 1
+    return taking_part
+
+
+def _retire_or_record(clock: Any, taking_part: int, time_ms: float, late_ms: float, work_ms: float) -> None:
+    _record(clock, _retire(clock, taking_part), time_ms, late_ms, work_ms)

@@ -16,7 +16,7 @@ from clampkit.core.engine.kernels import EDITED, LANES, PITCH, PITCH_BYTES, Kern
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.structs import NETWORK, Shared
 from clampkit.core.errors import InputError, suggest
-from clampkit.core.model.assembly import Conditions, Node, assemble
+from clampkit.core.model.assembly import EPISODE_TIME, Conditions, Node, assemble
 from clampkit.core.model.mechanism import Cell, Flow, Mechanism, Synapse
 
 Poke = tuple[int, int]
@@ -65,9 +65,10 @@ class Network:
         self.nodes: dict[str, Placed] = {}
         self._chunks: dict[Kernel, list[Any]] = defaultdict(list)
         self._rows_used: dict[Kernel, int] = defaultdict(int)
+        self.shared = Shared(NETWORK, reasons=EDITED)
         self.adopt(self.revise(components, {}))
         self.schedule = self.plan_schedule(self.nodes.values())
-        self.shared = Shared(NETWORK, schedule=address_of(self.schedule), reasons=EDITED)
+        self.shared["schedule"] = address_of(self.schedule)
 
     def revise(
         self, parameters: Mapping[str, Mechanism | None], before: Mapping[str, Component]
@@ -84,11 +85,12 @@ class Network:
                 revised[key] = Component(mechanism, placed)
                 visible.update(placed)
         scope: Any = ChainMap(visible, self.nodes) if self.nodes else visible
+        episode_time = self.shared.field_address("episode_ms")
         for key, component in revised.items():
             if component is not None:
                 _check_cell_names(key, component.parameters, scope)
                 for path, placed_node in component.nodes.items():
-                    component.pokes += _write(placed_node, old.get(path), scope)
+                    component.pokes += _write(placed_node, old.get(path), scope, episode_time)
         return revised
 
     def adopt(self, revised: Mapping[str, Component | None]) -> None:
@@ -190,11 +192,11 @@ def _signal(path: str, scope: Mapping[str, Placed | None]) -> Signal:
     return Signal(placed.row.column_address(name), units[name])
 
 
-def _write(placed: Placed, old: Placed | None, scope: Mapping[str, Placed | None]) -> list[Poke]:
+def _write(placed: Placed, old: Placed | None, scope: Mapping[str, Placed | None], episode_time: int) -> list[Poke]:
     """Fill a new row directly, since the loop does not know it yet. For one in use, return the pokes."""
     row, kernel = placed.row, placed.row.kernel
     try:
-        placed.bits = np.frombuffer(kernel.packer.pack(*_values(placed, scope)), np.int64)
+        placed.bits = np.frombuffer(kernel.packer.pack(*_values(placed, scope, episode_time)), np.int64)
     except InputError as error:
         raise InputError(f"{placed.node.path}: {error}") from None
     if old is None or old.row is not row:
@@ -207,7 +209,7 @@ def _write(placed: Placed, old: Placed | None, scope: Mapping[str, Placed | None
     return [*pokes, (row.column_address("_edited"), 1)] if pokes else []
 
 
-def _values(placed: Placed, scope: Mapping[str, Placed | None]) -> Iterable[float]:
+def _values(placed: Placed, scope: Mapping[str, Placed | None], episode_time: int) -> Iterable[float]:
     node = placed.node
     fields = vars(node.mechanism)
     for column in placed.row.kernel.columns:
@@ -219,7 +221,8 @@ def _values(placed: Placed, scope: Mapping[str, Placed | None]) -> Iterable[floa
         elif name == "_target":
             yield _signal(f"cells.{node.cell}.I", scope).address if isinstance(node.mechanism, Flow) else 0
         elif column.role == "address":
-            yield _signal(node.links[name.removesuffix(" from")], scope).address
+            source = node.links[name.removesuffix(" from")]
+            yield episode_time if source == EPISODE_TIME else _signal(source, scope).address
         elif column.role == "state":
             yield column.initial
         else:

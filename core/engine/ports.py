@@ -1,31 +1,98 @@
 """Where a network meets the rig: one port for each channel or spare output that it uses."""
 
+from dataclasses import dataclass, field
+from typing import Any
+
 from clampkit.core.engine import structs
+from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.board import Board
 from clampkit.core.engine.network import Network, Placed
-from clampkit.core.engine.structs import PORT, Shared
+from clampkit.core.engine.structs import GUARD, PORT, Shared
 from clampkit.core.errors import InputError, suggest
+from clampkit.core.hardware.amplifier import AmplifierState
+
+
+@dataclass
+class Setting:
+    """The values in a channel's port that follow its amplifier and its entry in the rig."""
+
+    state: AmplifierState
+    values: dict[str, float]
+    guards: Shared = field(compare=False)
+
+    def summary(self) -> dict[str, Any]:
+        """As the session file has it."""
+        return {
+            "mode": self.state.mode,
+            "mV_per_volt": self.values["mV_per_volt"],
+            "pA_per_volt": self.values["pA_per_volt"],
+            "command_per_volt": self.state.command and self.state.command.per_volt,
+            "junction_mV": self.values["junction_mV"],
+            **self.state.details,
+        }
+
+
+@dataclass
+class ChannelPort:
+    name: str
+    cell: str
+    index: int
+    setting: Setting
 
 
 class Ports:
-    def __init__(self, network: Network, board: Board | None, drives: bool) -> None:
-        self._board, self._drives = board, drives
+    def __init__(self, network: Network, bench: Bench, drives: bool) -> None:
+        self._bench, self._board, self._drives = bench, bench.board, drives
         self.users: dict[str, str] = {}
         """The path of the component on each channel or output, in port order."""
-        self.voltage_clamped: set[str] = set()
+        self.channels: list[ChannelPort] = []
         rows = []
         for placed in network.nodes.values():
             if placed.node.channel:
                 rows.append(self._channel(placed))
             if placed.node.output:
                 rows.append(self._spare_output(placed, *placed.node.output))
-        self.shared = Shared(PORT, len(rows))
+        self.shared = Shared(PORT, len(rows), unsettled_to=-2)
         for index, row in enumerate(rows):
             for name, value in row.items():
                 self.shared.array[name][index] = value
+        self.modes = {port.cell: port.setting.state.mode for port in self.channels}
+        """By cell, as at the start."""
 
-    def clipped(self) -> dict[str, int]:
-        return dict(zip(self.users, self.shared.array["clipped"].tolist(), strict=False))
+    def counts(self, name: str) -> dict[str, int]:
+        return dict(zip(self.users, self.shared.array[name].tolist(), strict=False))
+
+    def setting(self, name: str, state: AmplifierState) -> Setting:
+        """Raises InputError if this run cannot use the channel in this state."""
+        board = self._board
+        assert board is not None
+        channel, command = board.rig.channels[name], state.command if self._drives else None
+        if channel.mode not in (None, state.mode):
+            raise InputError(f"the amplifier is in {state.mode}, but the rig says {channel.mode}. Change one of them.")
+        if self._drives and command is None:
+            raise InputError(
+                f"the amplifier takes no command in {state.mode} as it is set. Switch its command input on."
+            )
+        for line in filter(None, (state.voltage, state.current, command)):
+            if not board.is_wired(name, line.terminal):
+                raise InputError(f"{state.mode} needs the amplifier's '{line.terminal}'. Add it to the rig's wiring.")
+        values = {
+            "volts_v": board.input_address(name, state.voltage.terminal),
+            "volts_i": board.input_address(name, state.current.terminal),
+            "mV_per_volt": state.voltage.per_volt / channel.post_gain_v,
+            "pA_per_volt": state.current.per_volt / channel.post_gain_i,
+            "junction_mV": channel.junction_potential,
+        }
+        if command:
+            limit = channel.voltage_limit if state.mode == "voltage-clamp" else channel.current_limit
+            # A saturated converter clips as surely as the limit does, so it is counted as well.
+            values["limit"] = min(limit, board.connection.output_range_volts * abs(command.per_volt))
+            values["volts_out"] = board.output_address(name, command.terminal)
+            values["volts_per_unit"] = 1 / command.per_volt
+        guards = Shared(GUARD, len(state.guards))
+        for index, guard in enumerate(state.guards):
+            guards.array[index] = (board.input_address(name, guard.terminal), guard.mutes, guard.low, guard.high)
+        return Setting(state, values, guards)
 
     def _claim(self, placed: Placed, kind: str, name: str) -> Board:
         key = f"{placed.node.path}.{kind}"
@@ -41,31 +108,26 @@ class Ports:
 
     def _channel(self, placed: Placed) -> dict[str, float]:
         name, column = placed.node.channel, placed.row.column_address
-        board = self._claim(placed, "channel", name)
-        channel = board.rig.channels[name]
-        scaling = channel.amplifier.scaling(channel.mode)
-        if channel.mode == "voltage-clamp":
-            self.voltage_clamped.add(placed.node.cell)
-            kind, wanted, limit = structs.VOLTAGE_CLAMP, "command", channel.voltage_limit
-        else:
-            kind, wanted, limit = structs.CURRENT_CLAMP, "I", channel.current_limit
-        volts_v, volts_i = board.input_addresses(name)
+        self._claim(placed, "channel", name)
+        reading = self._bench.wait_for_reader(name)
+        try:
+            if reading.state is None:
+                raise InputError(reading.fault)
+            setting = self.setting(name, reading.state)
+        except InputError as error:
+            raise InputError(f"{placed.node.path}.channel: on {name}, {error}") from None
+        self.channels.append(ChannelPort(name, placed.node.cell, len(self.users) - 1, setting))
+        in_voltage_clamp = setting.state.mode == "voltage-clamp"
+        kind = structs.VOLTAGE_CLAMP if in_voltage_clamp else structs.CURRENT_CLAMP
         return {
+            **setting.values,
+            **{name: column(name) for name in ("measured", "monitor", "injected", "driven")},
             "kind": kind if self._drives else structs.WATCH,
-            "volts_v": volts_v,
-            "volts_i": volts_i,
-            "volts_out": board.output_address(name),
-            "measured": column("measured"),
-            "injected": column("injected"),
-            "driven": column("driven"),
+            "guards": setting.guards.address,
+            "guard_count": len(setting.state.guards),
             "current": column("I"),
-            "wanted": column(wanted),
+            "wanted": column("command" if in_voltage_clamp else "I"),
             "enabled": column("on"),
-            "mV_per_volt": scaling.mV_per_volt,
-            "pA_per_volt": scaling.pA_per_volt,
-            "volts_per_unit": 1 / scaling.command_per_volt,
-            # A saturated converter clips as surely as the limit does, so it is counted as well.
-            "limit": min(limit, board.connection.output_range_volts * abs(scaling.command_per_volt)),
         }
 
     def _spare_output(self, placed: Placed, name: str, field: str) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Giving a paced loop a processor core to itself, as far as the system allows."""
+"""A core, priority and locked memory for a paced loop, each as far as the system allows."""
 
 import contextlib
 import ctypes
@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 
 import filelock
 import psutil
@@ -15,31 +16,44 @@ from clampkit.core.actors.process import ProcessId
 from clampkit.core.config.folders import lock_file
 
 _THREAD_PRIORITY_TIME_CRITICAL = 15
+_HARD_MINIMUM_WORKING_SET, _SOFT_MINIMUM_WORKING_SET = 1, 2
+_MCL_CURRENT_ON_FAULT = 1 | 4  # not MCL_FUTURE, under which an allocation beyond the limit would fail
+_RT_RUNTIME = Path("/proc/sys/kernel/sched_rt_runtime_us")
 _loops: dict[int, int] = {}  # the core of each paced loop in this process, by thread
 _lock = threading.Lock()
 
 
 @contextlib.contextmanager
-def core_to_itself(session: SessionFolder) -> Iterator[None]:
-    """Pin the calling thread, raise its priority, and keep the session's other threads off its core.
+def favoured(session: SessionFolder) -> Iterator[list[str]]:
+    """For the calling thread. Yields what it got.
 
-    Left alone, the scheduler wakes other threads on the spinning loop's core, for milliseconds at a time.
+    Left alone, the scheduler wakes other threads on the spinning loop's core, for milliseconds at a time. A loop
+    that finds no free core gets nothing, since at a high priority it would starve whatever shares its core.
     """
     with _free_core(session.settings.cores) as core:
         if core is None:
-            yield
+            yield []
             return
         with _lock:
             _loops[threading.get_native_id()] = core
             keep_clear(session)
         try:
-            with contextlib.suppress(OSError):
-                _favour_this_thread(core)
-            yield
+            privileges = _favour_on_windows(core) if sys.platform == "win32" else _favour_on_linux(core)
+            yield privileges + ["locked memory"] * _lock_memory(True)
         finally:
             with _lock:
                 del _loops[threading.get_native_id()]
                 keep_clear(session)
+                if not _loops:
+                    _lock_memory(False)
+
+
+def is_throttled() -> bool:
+    """Whether Linux stops a real-time thread that never sleeps, by default for 50 ms in every second."""
+    try:
+        return _RT_RUNTIME.read_text().strip() != "-1"
+    except OSError:
+        return True
 
 
 @contextlib.contextmanager
@@ -59,15 +73,42 @@ def _free_core(cores: list[int]) -> Iterator[int | None]:
     yield None
 
 
-def _favour_this_thread(core: int) -> None:
+def _favour_on_linux(core: int) -> list[str]:
+    got: list[str] = []
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, {core})
+            got.append("own core")
+        with contextlib.suppress(OSError):
+            if got and not is_throttled():
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(40))  # below interrupt threads, at 50
+                return [*got, "real-time priority"]
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -20)
+            got.append("high priority")
+    return got
+
+
+def _favour_on_windows(core: int) -> list[str]:
+    got: list[str] = []
     if sys.platform == "win32":
-        kernel = ctypes.windll.kernel32
-        this_thread = ctypes.c_void_p(-2)
-        kernel.SetThreadAffinityMask(this_thread, ctypes.c_size_t(1 << core))
-        kernel.SetThreadPriority(this_thread, _THREAD_PRIORITY_TIME_CRITICAL)
-    elif sys.platform == "linux":
-        os.sched_setaffinity(0, {core})
-        os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -20)
+        kernel, this_thread = ctypes.windll.kernel32, ctypes.c_void_p(-2)
+        if kernel.SetThreadAffinityMask(this_thread, ctypes.c_size_t(1 << core)):
+            got.append("own core")
+        # This is 15, the top of the ordinary range. The real-time class above it can starve the disk.
+        if kernel.SetThreadPriority(this_thread, _THREAD_PRIORITY_TIME_CRITICAL):
+            got.append("high priority")
+    return got
+
+
+def _lock_memory(lock: bool) -> bool:
+    if sys.platform == "win32":
+        size = psutil.Process().memory_info().rss + 2**26 if lock else 2**20
+        flags = _HARD_MINIMUM_WORKING_SET if lock else _SOFT_MINIMUM_WORKING_SET
+        sizes = ctypes.c_size_t(size), ctypes.c_size_t(size + 2**30)
+        return bool(ctypes.windll.kernel32.SetProcessWorkingSetSizeEx(ctypes.c_void_p(-1), *sizes, flags))
+    library = ctypes.CDLL(None)
+    return bool((library.mlockall(_MCL_CURRENT_ON_FAULT) if lock else library.munlockall()) == 0)
 
 
 def keep_clear(session: SessionFolder) -> None:
@@ -79,7 +120,5 @@ def keep_clear(session: SessionFolder) -> None:
             if sys.platform == "linux":
                 for thread in (thread for thread in process.threads() if thread.id not in _loops):
                     os.sched_setaffinity(thread.id, others)
-            elif (
-                member.pid != os.getpid() or not _loops
-            ):  # on Windows a process's cores bound its threads', the loop's too
+            elif member.pid != os.getpid() or not _loops:  # on Windows a process's cores bound all its threads'
                 process.cpu_affinity(others)

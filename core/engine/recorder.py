@@ -1,8 +1,8 @@
 """From a run's ring buffer to its stream: sample blocks, cut at the edges of episodes."""
 
+import math
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,49 +12,15 @@ from clampkit.core.engine.clock import Clock
 from clampkit.core.engine.episodes import Episode
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.network import Network
-from clampkit.core.engine.structs import NOT_YET, TIMING_COLUMNS, WAITING, Shared
+from clampkit.core.engine.ports import ChannelPort, Ports
+from clampkit.core.engine.rescaling import LONGEST_WAIT_S, Columns, Rescaler
+from clampkit.core.engine.structs import CURRENT_CLAMP, NOT_YET, TIMING_COLUMNS, WAITING, Shared
 from clampkit.core.engine.timing import Timing
-from clampkit.core.errors import InputError, suggest
+from clampkit.core.engine.traces import Trace
 
 PACED_RING_S = 5.0
 MAX_RING_BYTES = 512 * 2**20
 BLOCK_BYTES = 4 * 2**20
-
-
-@dataclass(frozen=True)
-class Trace:
-    signal: str  # "cells.post.V"
-    name: str  # "post/V", as in the session file
-    unit: str
-
-
-def choose_traces(names: Iterable[str], network: Network) -> list[Trace]:
-    """A cell's name stands for its V and I. Anything else is a signal's dotted path, or "*" for all cells."""
-    cells = [key.removeprefix("cells.") for key in network.components if key.startswith("cells.")]
-    extras: dict[str, list[str]] = {cell: [] for cell in cells}
-    for placed in network.nodes.values():
-        extras[placed.node.cell] += placed.node.recorded
-    signals: list[str] = []
-    for name in names:
-        cell = name.removeprefix("cells.")
-        if name == "*" or cell in extras:
-            for each in cells if name == "*" else [cell]:
-                signals += [f"cells.{each}.V", f"cells.{each}.I", *extras[each]]
-        elif "." in name:
-            signals.append(f"cells.{name}" if name.split(".")[0] in extras else name)
-        else:
-            raise InputError(f"record: there is no cell '{name}'. {suggest(name, cells)}")
-    try:
-        traces = [
-            Trace(signal, signal.removeprefix("cells.").replace(".", "/"), network.signal(signal).unit)
-            for signal in dict.fromkeys(signals)
-            if not signal.endswith(".command") or signal.count(".") > 2  # episodes store their commands anyway
-        ]
-    except InputError as error:
-        raise InputError(f"record: {error}") from None
-    for both in set(signals) & {signal.rpartition(".")[0] for signal in signals}:  # a dataset cannot be a group
-        raise InputError(f"record: {both} cannot be recorded together with its own variables. Leave one out.")
-    return traces
 
 
 class Recorder:
@@ -67,30 +33,54 @@ class Recorder:
         traces: list[Trace],
         command_units: Mapping[str, str],
         clock: Clock,
+        ports: Ports,
+        rescaler: Rescaler,
         publish: Callable[[entries.Entry], None],
     ) -> None:
         self._program, self._traces, self._command_units = program, traces, command_units
-        self._clock, self._publish = clock, publish
+        self._clock, self._rescaler, self._publish = clock, rescaler, publish
         self.timing = Timing(clock.rate_hz, clock.paced)
         self.episodes: deque[Episode] = deque()
         self._previous: Episode | None = None  # the loop reads it until the next one begins
         self._current: Episode | None = None
         self._edits_logged = 0
         self._origin_ms = self._run_origin_ms = 0.0
-        self._signals = np.array([network.signal(trace.signal).address for trace in traces], np.int64)
-        width = max(len(traces) + len(TIMING_COLUMNS) * clock.paced, 1)
+        addresses = [trace.input_address or network.signal(trace.signal).address for trace in traces]
+        lagging = [column for column, trace in enumerate(traces) if trace.input_address]
+        self._scaled = list(lagging)
+        self._guarded: list[tuple[ChannelPort, Columns]] = []
+        for port in ports.channels:
+            measures_current = ports.shared.array["kind"][port.index] != CURRENT_CLAMP
+            voltages = self._columns_of(port.cell, "V", "measured")
+            currents = self._columns_of(port.cell, "monitor", *["I"] * bool(measures_current))
+            lagging += [*voltages, *currents]
+            if port in rescaler.guarded():
+                self._guarded.append((port, Columns(len(addresses), voltages, currents)))
+                lagging += range(len(addresses), len(addresses) + 3)
+                addresses += rescaler.raw_signals(port)
+        self._signals, self._lagging = np.array(addresses, np.int64), np.array(lagging, np.int64)
+        width = max(len(addresses) + len(TIMING_COLUMNS) * clock.paced, 1)
         frames = PACED_RING_S * clock.rate_hz if clock.paced else BLOCK_BYTES / (4 * width)
         # Filled now, so that the loop meets no page fault.
         self._ring = np.full((max(int(min(frames, MAX_RING_BYTES / (8 * width))), 16), width), 0.0)
-        program["signals"], program["signal_count"] = address_of(self._signals), len(traces)
-        program["ring"], program["ring_frames"], program["frame_width"] = (address_of(self._ring), *self._ring.shape)
+        program["signals"], program["signal_count"] = address_of(self._signals), len(addresses)
+        program["lagging"], program["lagging_count"] = address_of(self._lagging), len(lagging)
+        program["ring"], program["ring_frames"], program["frame_width"] = address_of(self._ring), *self._ring.shape
+
+    def _columns_of(self, cell: str, *names: str) -> Any:
+        signals = [f"cells.{cell}.{name}" for name in names]
+        return np.array([column for column, trace in enumerate(self._traces) if trace.signal in signals], np.int64)
 
     def episode_is_over(self) -> bool:
         return self._current is not None and self._current.shared["end_sample"] != NOT_YET
 
-    def drain(self) -> None:
+    def drain(self, final: bool) -> None:
         """Publish what the loop has recorded."""
-        start, end = self._program["drained"], self._program["samples"]
+        start = self._program["drained"]
+        end = max(self._program["samples"] - self._program["lag"], start)
+        patience = 0 if final else LONGEST_WAIT_S * self._clock.rate_hz if self._clock.paced else math.inf
+        for port, columns in self._guarded:
+            end = self._rescaler.mend(port, self._ring, range(start, end), columns, patience)
         while True:
             self._end_episode_at(start)
             if start == end:
@@ -122,7 +112,7 @@ class Recorder:
         first_sample = episode.shared["first_sample"]
         start_ms = first_sample * 1e3 / self._clock.rate_hz
         if self._clock.free_running:
-            units["time"], self._origin_ms = "ms", float(frame[len(self._traces)])
+            units["time"], self._origin_ms = "ms", float(frame[len(self._signals)])
             start_ms = self._origin_ms - self._run_origin_ms if first_sample else 0.0
         self._publish(
             entries.EpisodeBegan(episode.number, first_sample, start_ms, int(min(episode.length, 2**62)), units)
@@ -135,7 +125,7 @@ class Recorder:
             self._current = None
 
     def _take(self, start: int, frames: Any) -> None:
-        timing = frames[:, len(self._traces) :]
+        timing = frames[:, len(self._signals) :]
         if start == 0 and self._clock.paced:
             self._run_origin_ms = float(timing[0, 0])
         missed = self.timing.add(len(frames), timing)
@@ -152,7 +142,10 @@ class Recorder:
             rows += [wave.take(positions.astype(np.int64), mode="clip")[None] for wave in episode.commands.values()]
             rows += [] if times_ms is None else [times_ms[None]]
         block = np.empty((sum(len(part) for part in rows), len(frames)))
-        self._publish(entries.Block(episode.number, offset, np.concatenate(rows, out=block)))
+        np.concatenate(rows, out=block)
+        for row in self._scaled:
+            block[row] = block[row] * self._traces[row].scale + self._traces[row].offset
+        self._publish(entries.Block(episode.number, offset, block))
         self._log_edits(episode, start + len(frames))
 
     def _log_edits(self, episode: Episode, before_sample: int) -> None:

@@ -21,6 +21,7 @@ from clampkit.core.config.experiment import Experiment
 from clampkit.core.config.params import files_in
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine import structs
+from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.board import Board
 from clampkit.core.engine.clock import Clock
 from clampkit.core.engine.edits import Editor, land_now
@@ -28,11 +29,14 @@ from clampkit.core.engine.episodes import Episode
 from clampkit.core.engine.loop import MAX_LAG_MS, compiled_loop
 from clampkit.core.engine.network import Component, Network
 from clampkit.core.engine.ports import Ports
-from clampkit.core.engine.recorder import Recorder, choose_traces
+from clampkit.core.engine.recorder import Recorder
+from clampkit.core.engine.rescaling import Rescaler
+from clampkit.core.engine.rules import check_currents, feedback_in
 from clampkit.core.engine.structs import EPISODE, PROGRAM, REFUSED, WAITING, Shared
+from clampkit.core.engine.traces import choose_traces
 from clampkit.core.errors import InputError, RunError
+from clampkit.core.hardware.device import Need, Plan
 from clampkit.core.model.assembly import Conditions
-from clampkit.core.model.mechanism import Flow
 
 BLOCK_S = 0.02
 UNPACED_BACKLOG_BYTES = 32 * 2**20
@@ -46,9 +50,11 @@ class EngineRun:
         self.number = 0
         """Its number in the session file. A run that is refused before its first episode never gets one."""
         self.clock: Clock | None = None
+        self.board: Board | None = None
+        self.plan = Plan("simulation", 0)
         self.leases: list[str] = []
         self.ending: entries.Halted | None = None
-        self.halted = self.closed = self.module_gone = False
+        self._abandoned = self.halted = self.closed = self.module_gone = False
         self.planned_samples = 0.0
         self.results: dict[str, Any] = {}
         self._worker = ThreadPoolExecutor(1)
@@ -57,8 +63,12 @@ class EngineRun:
         self._head = Shared(EPISODE)
         self._program = Shared(PROGRAM, episode=self._head.address)
         self._recorder: Recorder | None = None
+        self._rescaler: Rescaler | None = None
+        self._counters: dict[str, int] = {}
+        self._modes: list[str] = []
+        self._privileges: list[str] = []
         self._tail: Episode | None = None
-        self._attached = False
+        self.attached = False
         self._files_sent: set[Path] = set()
         self._finish: messages.FinishRun | None = None
         self._halted_at_s, self._drained_at_s = math.inf, 0.0
@@ -72,25 +82,21 @@ class EngineRun:
 
     # On the worker thread.
 
-    def build(self, board: Board | None) -> None:
+    def build(self, bench: Bench) -> None:
         document, registry = self.request.experiment, Registry()
         folder = Path(document.folder)
         experiment = Experiment._parse(document.table, source=document.source, folder=folder, registry=registry)
-        components = {
-            f"{group}.{name}": item
-            for group in ("cells", "synapses")
-            for name, item in getattr(experiment, group).items()
-        }
         try:
             conditions = Conditions(1e3 / experiment.rate, experiment.seed, experiment.free_running)
-            self._network = Network(components, conditions)
-            self.ports = Ports(self._network, board, self.request.drives)
+            self._network = Network(experiment.components(), conditions)
+            self.ports = Ports(self._network, bench, self.request.drives)
             self._check_currents(self._network.components)
         except InputError as error:
             raise InputError(f"{document.source}: {error}") from None
-        self.experiment, self.board = experiment, board if self.ports.users else None
+        self.experiment, self.board = experiment, bench.board if self.ports.users else None
+        self._rescaler = Rescaler(self.ports, bench, self._program, self.request.drives, self.log)
         self._editor = Editor(self._network, registry, folder, self._check_currents)
-        self._traces = choose_traces(["*"], self._network)
+        self._traces = choose_traces(["*"], self._network, self.board)
         self._program["network"] = self._network.shared.address
         self._program["ports"], self._program["port_count"] = self.ports.shared.address, len(self.ports.users)
         compiled_loop()
@@ -99,25 +105,23 @@ class EngineRun:
                 module=experiment.module,
                 experiment=experiment._table() | {"settings": self.request.settings},
                 rig=self.board.rig._table() if self.board else None,
+                amplifiers={port.name: port.setting.summary() for port in self.ports.channels},
                 seed=experiment.seed,
                 rate_hz=experiment.rate,
                 software_version=metadata.version("clampkit"),
             )
         )
-        rig_files = self.board.files if self.board else []
+        rig_files = files_in(self.board.rig) if self.board else ()
         self._keep_files([*files_in(experiment), *rig_files, *map(Path, self.request.files)])
 
     def describe(self) -> messages.RunOpened:
-        modes = dict.fromkeys(self.experiment.cells, "model")
-        for name, path in self.ports.users.items():
-            if self.board and name in self.board.rig.channels:
-                modes[path.removeprefix("cells.")] = self.board.rig.channels[name].mode
+        modes = dict.fromkeys(self.experiment.cells, "model") | self.ports.modes
         return messages.RunOpened(self.history.name, self.experiment.rate, self.experiment._table(), modes)
 
     def choose_traces(self, names: list[str]) -> list[str]:
         if self._recorder is not None:
             raise InputError("record: the choice is fixed by the first episode. Make it earlier.")
-        self._traces = choose_traces(names, self._network)
+        self._traces = choose_traces(names, self._network, self.board)
         return [trace.name for trace in self._traces]
 
     def queue(self, plan: messages.EpisodePlan) -> int:
@@ -127,8 +131,17 @@ class EngineRun:
         command_units = self._command_units()
         episode = Episode(self._tail.number + 1 if self._tail else 1, plan, self._editor, command_units)
         if self._recorder is None:
+            assert self._rescaler is not None
+            self.plan = self._plan_device()
             self._recorder = Recorder(
-                self._program, self._network, self._traces, command_units, self.clock, self.history.publish
+                self._program,
+                self._network,
+                self._traces,
+                command_units,
+                self.clock,
+                self.ports,
+                self._rescaler,
+                self.history.publish,
             )
             self._editor.pinned.update(trace.signal for trace in self._traces)
         self._editor.pinned |= episode.signals
@@ -168,21 +181,27 @@ class EngineRun:
     def _command_units(self) -> dict[str, str]:
         watched = set() if self.request.drives else set(self.ports.users.values())
         cells = (key for key in self._network.components if key.startswith("cells.") and key not in watched)
-        return {key[6:]: "mV" if key[6:] in self.ports.voltage_clamped else "pA" for key in cells}
+        return {key[6:]: "mV" if self.ports.modes.get(key[6:]) == "voltage-clamp" else "pA" for key in cells}
+
+    def _plan_device(self) -> Plan:
+        if self.board is None:
+            return Plan("simulation", self.experiment.rate)
+        feedback, timing = feedback_in(self._network.components, self.ports.modes), self.experiment.timing
+        if timing == "buffered" and feedback and self.request.drives:
+            raise InputError(
+                f"timing: {feedback} depends on a cell's voltage, and cannot be buffered. Remove this key."
+            )
+        open_loop = timing != "closed-loop" and not (feedback and self.request.drives)
+        need: Need = "free-running" if self.experiment.free_running else "buffered" if open_loop else "closed-loop"
+        return self.board.plan(self.experiment.rate, need)
 
     def _check_currents(self, components: Mapping[str, Component | None]) -> None:
-        """A current that could not be injected must not be dropped in silence."""
-        watched = () if self.request.drives else self.ports.users.values()
-        for component in filter(None, components.values()):
-            for path, placed in component.nodes.items():
-                cell, mechanism = placed.node.cell, placed.node.mechanism
-                if isinstance(mechanism, Flow) and mechanism.on and cell in self.ports.voltage_clamped:
-                    raise InputError(
-                        f"{path}: cell '{cell}' is in voltage clamp, where no current can be injected. "
-                        'Set its channel to mode = "current-clamp", or switch this off with on = false.'
-                    )
-                if isinstance(mechanism, Flow) and mechanism.on and f"cells.{cell}" in watched:
-                    raise InputError(f"{path}: this module only watches '{cell}' and injects nothing. Remove this.")
+        check_currents(components, self.ports.modes, self.request.drives)
+        if self.plan.lead and self.request.drives and (feedback := feedback_in(components, self.ports.modes)):
+            raise InputError(
+                f"{feedback} depends on a cell's voltage, but this run is buffered. "
+                'Start it with timing = "closed-loop", or with this component switched off.'
+            )
 
     def _keep_files(self, paths: Iterable[Path]) -> None:
         for path in paths:
@@ -192,14 +211,19 @@ class EngineRun:
 
     # On the main thread.
 
-    def attach(self) -> None:
+    def attach(self, plan: Plan) -> None:
         assert self.clock is not None
-        if not self._attached and self.ending is None:
-            self.clock.attach(self._program)
-            self._attached = True
+        if self.ending is None:
+            self.plan, self._program["lag"] = plan, plan.lead if self.request.drives else 0
+            self._counters = self.board.connection.counters() if self.board else {}
+            self.clock.attach(self._program, plan)
+            self.attached, self._modes = True, [plan.name]
+
+    def log(self, entry: entries.Entry) -> None:
+        self._outbox.append(entry)
 
     def note(self, text: str) -> int:
-        sample: int = self._program["samples"]
+        sample: int = self.progress().samples
         self._outbox.append(entries.LogLine(sample, "note", "", text))
         return sample
 
@@ -215,7 +239,7 @@ class EngineRun:
         """Its loop is stuck, and will never report it done."""
         self.halt("failed", "")
         message = f"The loop stopped, in the device's driver or in {self._network.culprit()}. Check that code."
-        self.ending = entries.Halted("failed", message)
+        self.ending, self._abandoned = entries.Halted("failed", message), True
         self._program["outcome"], self._program["done"] = structs.STOPPED, 1
 
     def finish(self, request: messages.FinishRun) -> None:
@@ -224,17 +248,25 @@ class EngineRun:
 
     def progress(self) -> messages.Progress:
         timing = self._recorder.timing if self._recorder else None
-        clipped = self.ports.clipped() if timing else {}
+        clipped = self.ports.counts("clipped") if timing else {}
         planned = self.planned_samples if timing and self.planned_samples < math.inf else 0
         if self.clock and self.clock.free_running:
             planned = 0
-        return messages.Progress(self._program["samples"], int(planned), timing.missed if timing else 0, clipped)
+        samples = max(self._program["samples"] - self._program["lag"], 0)
+        return messages.Progress(
+            samples, int(planned), timing.missed if timing else 0, clipped, ", then ".join(self._modes)
+        )
 
     def pump(self) -> None:
         """Publish what is new, and close the run once the loop and the module are both done with it."""
         if self.closed:
             return
-        done = self._program["done"] or (self.ending is not None and not self._attached)
+        left_the_loop = self._program["done"] and self.clock and (self._abandoned or not self.clock.is_stopping())
+        done = bool(left_the_loop) or (self.ending is not None and not self.attached)
+        if self.attached and self.clock and not self._program["done"] and self._modes[-1:] != [self.clock.plan.name]:
+            self._modes.append(self.clock.plan.name)
+        if self._rescaler and self.clock and not self.halted and (problem := self._rescaler.follow(self.attached)):
+            self.halt("failed", problem)
         self._jobs = [job for job in self._jobs if not job.done()]
         while self._outbox:
             self.history.publish(self._outbox.popleft())
@@ -245,7 +277,7 @@ class EngineRun:
                 due = self.history.bytes < UNPACED_BACKLOG_BYTES
             if done or due:
                 self._drained_at_s = time.monotonic()
-                self._recorder.drain()
+                self._recorder.drain(final=done)
                 self.clock.nudge()
             if self.history.bytes > MAX_BACKLOG_BYTES:
                 self.halt("failed", f"The {self.history.slowest()} fell too far behind, so the run was stopped.")
@@ -270,6 +302,11 @@ class EngineRun:
         else:
             assert self.ending is not None
             self._outcome = self.ending
+        if self.board and self.board.unsafe:
+            self._outcome = entries.Halted("failed", f"{self._outcome.message} {self.board.unsafe}".strip())
+        self._privileges = self.clock.privileges if self.clock else []
+        counters = self.board.connection.counters() if self.board and self.attached else {}
+        self._counters = {name: count - self._counters.get(name, 0) for name, count in counters.items()}
         self.halted, self.leases, self._halted_at_s = True, [], time.monotonic()
         self.history.publish(self._outcome)
 
@@ -297,7 +334,10 @@ class EngineRun:
         elif status == "finished":
             status, message = "failed", f"Module '{self.request.module}' ended before it gave its results."
         figures = self._recorder.timing.summary() if self._recorder else {"ticks": 0, "missed": 0}
-        timing: dict[str, Any] = {**figures, "clipped": self.progress().clipped}
+        timing: dict[str, Any] = {**figures, **self._counters, "clipped": self.progress().clipped}
+        if self.attached:
+            muted = {name: count for name, count in self.ports.counts("muted").items() if count}
+            timing |= {"mode": self.progress().mode, "privileges": self._privileges, "muted": muted}
         self.history.publish(entries.RunEnded(status, message, self.results, timing))
         self.closed = True
         self._worker.shutdown(wait=False)

@@ -1,6 +1,9 @@
 """Model cells that a device steps itself: how a virtual rig comes by its cell."""
 
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from clampkit.core.model.assembly import Conditions
 from clampkit.core.model.mechanism import Cell
@@ -20,6 +23,24 @@ class Simulation:
         self._network = Network({f"cells.{name}": cell for name, cell in cells.items()}, Conditions(dt_ms, seed))
         self.step_function: int = compiled_network_step().address
         self.address: int = self._network.shared.address
+        self._kept: list[Any] = []  # everything that the loop may still be reading
+        self._pending: list[int] = []
+
+    def update(self, cells: Mapping[str, Cell]) -> None:
+        """New parameters for the same cells, from the next step on, with their state kept."""
+        network = self._network
+        if network.shared["taken"] == network.shared["mail"]:
+            self._kept, self._pending = [], []
+        self._kept += [dict(network.components), network.schedule]
+        revised = network.revise({f"cells.{name}": cell for name, cell in cells.items()}, network.components)
+        network.adopt(revised)
+        network.schedule = network.plan_schedule(network.nodes.values())
+        self._pending += [word for version in revised.values() if version for poke in version.pokes for word in poke]
+        self._pending += [network.shared.field_address("schedule"), network.schedule.ctypes.data]
+        self._mail = np.array([len(self._pending) // 2, *self._pending], np.int64)
+        self._kept.append(self._mail)
+        network.shared["pokes"] = self._mail.ctypes.data
+        network.shared["mail"] += 1
 
     def culprit(self) -> str:
         """The path of the component that was not finite."""

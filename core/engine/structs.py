@@ -33,7 +33,8 @@ class Shared:
 
 
 # `schedule` points at [count, then kernel, first row, rows for each call]; `calling` is the latest first row.
-NETWORK = _record("schedule reasons calling", "last_dt_ms")
+# A network that is no run's takes `pokes` on its next step, whenever `mail` has been raised beyond `taken`.
+NETWORK = _record("schedule reasons calling pokes mail taken", "last_dt_ms episode_ms")
 
 # `pokes` points at [count, then address, bits for each]. `landed` becomes the first sample that it affects.
 # A live edit is refused if the timed edit that `guard` points at has landed meanwhile.
@@ -49,26 +50,36 @@ EPISODE = _record(
 )
 NOT_YET = -1
 
-# One channel or spare output as a run uses it. The integers are addresses, but for `kind` and `clipped`.
+# A telegraph's address, and the volts between which its channel's scaling holds.
+GUARD = _record("volts mutes", "low high")
+GUARD_BYTES = GUARD.size
+
+# One channel or spare output as a run uses it. The first line of integers is addresses.
 PORT = _record(
-    "kind volts_v volts_i volts_out measured injected driven current wanted enabled clipped",
-    "mV_per_volt pA_per_volt volts_per_unit limit",
+    "volts_v volts_i volts_out measured monitor injected driven current wanted enabled guards"
+    " guard_count kind clipped muted unsettled_from unsettled_to",
+    "mV_per_volt pA_per_volt junction_mV volts_per_unit limit raw_v raw_i unsettled",
 )
 PORT_BYTES = PORT.size
 CURRENT_CLAMP, VOLTAGE_CLAMP, WATCH, SPARE_OUTPUT = range(4)
+SETTLED, UNSETTLED, MUTED = 0.0, 1.0, 2.0
 
-# One run. Python writes `stop`, `mail` and `drained`; the loop writes the rest.
+# One run. Python writes `stop`, the two mails and `drained`; the loop writes the rest.
+# With a buffered device, what is read belongs to the frame `lag` samples back; `lagging` lists those columns.
+# The run then goes on, silent, from `ending` until `ends_at`, to read what it has already written.
 PROGRAM = _record(
-    "network episode playing clamping ports port_count signals signal_count"
-    " ring ring_frames frame_width ring_index samples drained mail stop outcome culprit done",
+    "network episode playing clamping ports port_count signals signal_count lag lagging lagging_count"
+    " ring ring_frames frame_width ring_index samples drained mail rig_mail stop ending ends_at outcome culprit done",
     "position age last_late_us",
 )
 RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR = range(8)
 
-# A paced run's frames end with these columns.
+# A paced run's frames end with these columns. A negative `work_us` marks a tick that the device had no sample for.
 TIMING_COLUMNS = ("time_ms", "late_us", "work_us")
+NOT_SAMPLED = -1.0
 
 CLOCK = _record(
-    "slots slot_count passes paced free_running read write device device_status timer timer_id timer_scratch",
-    "period_ms timer_origin timer_ms_per_count",
+    "slots slot_count passes paced free_running device_paced buffered skips_ticks switching resuming"
+    " read write device device_status timer timer_id timer_scratch",
+    "period_ms due_ms timer_origin timer_ms_per_count",
 )

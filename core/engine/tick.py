@@ -12,12 +12,17 @@ from clampkit.core.engine.structs import (
     EDIT_BYTES,
     EPISODE,
     FINISHED,
+    GUARD,
+    GUARD_BYTES,
+    MUTED,
     NETWORK,
     NON_FINITE,
     PORT,
     PORT_BYTES,
     REFUSED,
+    SETTLED,
     SPARE_OUTPUT,
+    UNSETTLED,
     WAITING,
     WATCH,
 )
@@ -26,6 +31,11 @@ from clampkit.core.engine.structs import (
 def step_network(address: int, t: float, dt: float) -> int:
     """Run every kernel once. Returns 0, or 1 at the first result that is not finite."""
     network = view(NETWORK, address, 0)
+    mail = network.mail
+    if mail != network.taken:
+        fence()
+        _poke(network, network.pokes)
+        network.taken = mail
     reasons = network.reasons | (NEW_DT if dt != network.last_dt_ms else 0)
     network.reasons, network.last_dt_ms = 0, dt
     schedule = integers(network.schedule)
@@ -36,24 +46,40 @@ def step_network(address: int, t: float, dt: float) -> int:
     return 0
 
 
-def _land(program: Any, edit: Any) -> None:
-    pokes = integers(edit.pokes)
+def _poke(network: Any, address: int) -> None:
+    pokes = integers(address)
     for index in range(pokes[0]):
         integers(pokes[2 * index + 1])[0] = pokes[2 * index + 2]
-    view(NETWORK, program.network, 0).reasons |= EDITED
+    network.reasons |= EDITED
     fence()
+
+
+def _land(program: Any, edit: Any) -> None:
+    _poke(view(NETWORK, program.network, 0), edit.pokes)
     edit.landed = program.samples
 
 
 def take_mail(program: Any) -> None:
-    """Apply a live edit, all of it, between two samples."""
-    edit = view(EDIT, program.mail, 0)
-    program.mail = 0
-    fence()
-    if edit.guard and view(EDIT, edit.guard, 0).landed != WAITING:
-        edit.landed = REFUSED
-    else:
+    """Apply a live edit or an amplifier's new scales, each all at once, between two samples."""
+    if program.mail and not program.ending:
+        edit = view(EDIT, program.mail, 0)
+        program.mail = 0
+        fence()
+        if edit.guard and view(EDIT, edit.guard, 0).landed != WAITING:
+            edit.landed = REFUSED
+        else:
+            _land(program, edit)
+    if program.rig_mail:
+        edit = view(EDIT, program.rig_mail, 0)
+        program.rig_mail = 0
+        fence()
         _land(program, edit)
+
+
+def end_run(program: Any, outcome: int) -> None:
+    if not program.ending and not program.outcome:
+        program.ending, program.ends_at = outcome, program.samples + program.lag
+        program.outcome = 0 if program.lag else outcome
 
 
 def _land_due_edits(program: Any, episode: Any) -> None:
@@ -81,7 +107,7 @@ def _end_episode_if_over(program: Any) -> None:
         program.clamping = episode.clamp_to == math.inf
         episode.end_sample = program.samples
         if episode.last:
-            program.outcome = FINISHED
+            end_run(program, FINISHED)
 
 
 def _begin_episode_if_due(program: Any) -> None:
@@ -111,8 +137,11 @@ def _play(program: Any) -> None:
     program.clamping = episode.clamp_from <= program.position < episode.clamp_to
 
 
-def compute(program: Any, period_ms: float, dt: float) -> None:
-    """From the device's inputs to its outputs. Sets `outcome` if the run cannot go on."""
+def compute(program: Any, period_ms: float, dt: float, sampled: bool) -> None:
+    """From the device's inputs to its outputs. Sets `outcome` if the run cannot go on.
+
+    On a tick that is not `sampled`, the inputs and outputs keep their last values.
+    """
     if dt != period_ms and program.samples:
         program.position += dt / period_ms - 1
         program.age += dt / period_ms - 1
@@ -123,34 +152,55 @@ def compute(program: Any, period_ms: float, dt: float) -> None:
         _begin_episode_if_due(program)
     if program.playing:
         _play(program)
+    view(NETWORK, program.network, 0).episode_ms = program.position * period_ms if program.playing else -1.0
     for index in range(program.port_count):
         port = view(PORT, program.ports, index * PORT_BYTES)
-        if port.kind != SPARE_OUTPUT:
-            floats(port.measured)[0] = floats(port.volts_v)[0] * port.mV_per_volt
-            floats(port.driven)[0] = 1.0 if program.clamping and integers(port.enabled)[0] else 0.0
+        if port.kind != SPARE_OUTPUT and (sampled or not program.samples):
+            _measure(program, port)
     if step_network(program.network, program.age * period_ms, dt):
         program.outcome = NON_FINITE
     else:
-        _limit(program)
+        _limit(program, sampled)
 
 
-def _limit(program: Any) -> None:
+def _measure(program: Any, port: Any) -> None:
+    unsettled = SETTLED
+    for index in range(port.guard_count):
+        guard = view(GUARD, port.guards, index * GUARD_BYTES)
+        if not guard.low <= floats(guard.volts)[0] <= guard.high:
+            unsettled = max(unsettled, MUTED if guard.mutes else UNSETTLED)
+    if unsettled:
+        port.unsettled_from = port.unsettled_from if port.unsettled else program.samples
+        port.unsettled_to = program.samples
+    port.unsettled, port.raw_v, port.raw_i = unsettled, floats(port.volts_v)[0], floats(port.volts_i)[0]
+    if unsettled != MUTED or not program.samples:  # a voltage of unknown scale must not reach the models
+        floats(port.measured)[0] = port.raw_v * port.mV_per_volt - port.junction_mV
+    floats(port.monitor)[0] = port.raw_i * port.pA_per_volt
+    floats(port.driven)[0] = 1.0 if _is_driven(program, port) else 0.0
+
+
+def _is_driven(program: Any, port: Any) -> bool:
+    in_window = program.clamping or port.kind == SPARE_OUTPUT
+    return bool(in_window and integers(port.enabled)[0] and port.unsettled != MUTED and not program.ending)
+
+
+def _limit(program: Any, sampled: bool) -> None:
     """The only way from a model to the device."""
     for index in range(program.port_count):
         port = view(PORT, program.ports, index * PORT_BYTES)
-        sent = 0.0
-        if port.kind != WATCH:
-            wanted = floats(port.wanted)[0] if program.clamping and integers(port.enabled)[0] else 0.0
+        if port.kind != WATCH and sampled:
+            wanted = floats(port.wanted)[0] if _is_driven(program, port) else 0.0
             if not abs(wanted) < math.inf:
                 program.outcome, program.culprit = BAD_OUTPUT, index
                 return
             sent = min(max(wanted, -port.limit), port.limit)
             port.clipped += sent != wanted
+            port.muted += port.unsettled == MUTED
             floats(port.volts_out)[0] = sent * port.volts_per_unit
-        if port.kind == CURRENT_CLAMP:
-            floats(port.current)[0] = floats(port.injected)[0] = sent
-        elif port.kind != SPARE_OUTPUT:
-            floats(port.current)[0] = floats(port.volts_i)[0] * port.pA_per_volt
+            if port.kind == CURRENT_CLAMP:
+                floats(port.injected)[0] = sent
+        if port.kind != SPARE_OUTPUT:
+            floats(port.current)[0] = floats(port.injected if port.kind == CURRENT_CLAMP else port.monitor)[0]
 
 
 def zero_outputs(program: Any) -> None:
@@ -167,6 +217,11 @@ def record(program: Any, time_ms: float, late_us: float, work_us: float) -> None
         frame[index] = floats(signals[index])[0]
     if program.frame_width > count + 2:
         frame[count], frame[count + 1], frame[count + 2] = time_ms, late_us, work_us
+    if program.lag and program.samples >= program.lag:
+        earlier_index = (program.ring_index - program.lag) % program.ring_frames
+        earlier, lagging = floats(program.ring + 8 * earlier_index * program.frame_width), integers(program.lagging)
+        for index in range(program.lagging_count):
+            earlier[lagging[index]] = frame[lagging[index]]
     program.ring_index = program.ring_index + 1 if program.ring_index + 1 < program.ring_frames else 0
     fence()
     program.samples += 1

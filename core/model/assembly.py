@@ -10,6 +10,9 @@ from clampkit.core.model.columns import columns
 from clampkit.core.model.delay import DelayLine
 from clampkit.core.model.mechanism import Cell, Flow, Mechanism, Synapse
 
+EPISODE_TIME = "episode.time"
+"""A signal to link to: ms since the episode began, or -1 in a pause."""
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -94,7 +97,7 @@ class Setup:
         self._node.exposed[name] = (buffer, index, unit)
 
     def record(self, signal: str) -> None:
-        """Record a signal whenever this mechanism's cell is recorded."""
+        """Record a signal whenever this mechanism's cell is recorded; with no cell, always."""
         self._node.recorded += (signal,)
 
     def use_channel(self, channel: str) -> None:
@@ -130,7 +133,7 @@ def assemble(
     if isinstance(component, Synapse):
         cell, pre = component.post, component.pre or component.post
     else:
-        cell = pre = path.removeprefix("cells.")
+        cell = pre = path.removeprefix("cells.") if isinstance(component, Cell) else ""
     setup = Setup(Node(path, component.model_copy(), cell), pre, conditions, None)
     setup._earlier = earlier
     setup._prepare()

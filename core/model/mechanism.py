@@ -113,6 +113,12 @@ class PlasticSynapse(Synapse):
             setup.add("plasticity", self.plasticity)
 
 
+class Trigger(Mechanism, kind="trigger"):
+    """A signal for an external device: an entry of the experiment's `triggers`."""
+
+    stage: ClassVar[Stage] = Stage.LAST
+
+
 class Cell(Mechanism, kind="cell"):
     """A mechanism whose `step` returns a voltage. There `I` and `G` hold the sums of the tick before."""
 
@@ -127,6 +133,7 @@ class Cell(Mechanism, kind="cell"):
     command: float = derived()  # the episode's waveform
     # The loop fills these in after Setup.use_channel.
     measured: float = derived(0, "mV")
+    monitor: float = derived(0, "pA")  # the amplifier's current output
     injected: float = derived(0, "pA")  # on the tick before
     driven: float = derived(1)  # 0 while nothing is being injected
 

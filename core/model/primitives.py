@@ -14,6 +14,11 @@ def call(address: int, *arguments: Any) -> int:
     raise NotImplementedError("call() exists only in compiled code")
 
 
+def int32_in(buffer: Any) -> int:
+    """In a kernel: the int32 that a C function has written at the start of a Buffer."""
+    raise NotImplementedError("int32_in() exists only in compiled code")
+
+
 def uniform(row: Any) -> float:
     """In a kernel: a random number above 0 and below 1. Needs `rng: int = derived()`, set to `setup.seed`."""
     # SplitMix64: its whole state is one column, so each component has its own.

@@ -10,6 +10,7 @@ import zmq
 
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
+from clampkit.core.actors.rescue import zero_abandoned_device
 from clampkit.core.actors.streams import BATCH_BYTES, SESSION_STREAM, Follower, size_of
 from clampkit.core.actors.transport import Link
 from clampkit.core.errors import InputError, ProcessGone, RunError, explain
@@ -123,4 +124,5 @@ class Logger(Actor):
         if empty:
             self._path.unlink()  # so that a refused experiment can be corrected and run under the same name
         if not self.parent.is_alive():
+            zero_abandoned_device(self.folder)
             self.folder.remove()

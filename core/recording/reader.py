@@ -18,7 +18,7 @@ ReadDataset = Callable[[str, int, int], Any]
 
 @dataclass(frozen=True)
 class LogEntry:
-    """An edit or a note. `sample` counts from the start of the run; an edit first affects that sample."""
+    """An edit, a note or an amplifier's change. `sample` is the first that it affects, from the start of the run."""
 
     sample: int
     kind: str
@@ -41,6 +41,7 @@ class SavedRun:
     timing: dict[str, Any] = field(repr=False)
     experiment: dict[str, Any] = field(repr=False)
     rig: dict[str, Any] | None = field(repr=False)
+    amplifiers: dict[str, Any] = field(repr=False)
     log: list[LogEntry] = field(repr=False)
     episodes: list[Traces] = field(repr=False)
 
@@ -98,7 +99,7 @@ def describe_run(file: Any, number: int) -> dict[str, Any]:
         "rate_hz": float(group.attrs["rate_hz"]),
     }
     described |= {name: group.attrs[name] for name in ("module", "status", "message", "started")}
-    for name in ("results", "timing", "experiment", "rig"):
+    for name in ("results", "timing", "experiment", "rig", "amplifiers"):
         described[name] = json.loads(group[name][()]) if name in group else {}
     log = [
         (int(sample), kind.decode(), path.decode(), json.loads(value)) for sample, kind, path, value in group["log"][()]

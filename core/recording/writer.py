@@ -141,6 +141,7 @@ class RunWriter:
             group.attrs[name] = getattr(began, name)
         group.attrs.update(status="running", message="", started=self._started)
         group["experiment"], group["rig"] = _json(began.experiment), _json(began.rig)
+        group["amplifiers"] = _json(began.amplifiers)
         group.create_group("episodes")
         for name, dtype in (("log", _LOG), ("late_ticks", _LATE), ("inputs", _INPUTS)):
             _table(group, name, dtype)

@@ -1,27 +1,51 @@
 """The virtual rig's board: ±10 V, 16 bits, and outputs that change on the clock edge after they are written."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from clampkit.core.plugin import Buffer, Channel, Connection, Device, Exchange, Simulation, call, derived, param
+from clampkit.core.plugin import (
+    Buffer,
+    Cell,
+    Channel,
+    Connection,
+    Device,
+    Exchange,
+    Input,
+    InputError,
+    Need,
+    Plan,
+    Rig,
+    Simulation,
+    call,
+    derived,
+    param,
+    suggest,
+)
 from clampkit.daq.virtual.headstage import Headstage, VirtualChannel, convert
 
 MAX_STEP_MS = 0.025  # the cells take steps no longer than this, however slowly they are sampled
+
+
+class VirtualInput(Input):
+    """An extra input of the virtual rig."""
+
+    volts: float = param(0.0, "V", "What it reads")
+    loopback: str | None = param(None, help="A spare output that is wired to it instead")
 
 
 class Virtual(Device, name="virtual"):
     """A simulated board, amplifiers and cells."""
 
     channel_type: ClassVar[type[Channel]] = VirtualChannel
+    input_type: ClassVar[type[Input]] = VirtualInput
     simulated: ClassVar[bool] = True
 
     seed: int = param(0, help="Seed of the rig's noise", minimum=0)
 
-    def open(self, channels: Mapping[str, Any], outputs: Mapping[str, Any]) -> Connection:
-        return _Connection(channels, len(outputs), self.seed)
+    def open(self, rig: Rig) -> Connection:
+        return _Connection(rig, self.seed)
 
 
 class _Exchange(Exchange):
@@ -31,8 +55,12 @@ class _Exchange(Exchange):
     step_function: int = derived()
     cells: int = derived()
     time_ms: Buffer = derived()
+    loops: Buffer = derived()  # pairs of input and output
+    loop_count: int = derived()
 
     def read(self, dt: float) -> int:
+        for index in range(self.loop_count):
+            self.inputs[int(self.loops[2 * index])] = self.pins[int(self.loops[2 * index + 1])]
         steps = math.ceil(dt / MAX_STEP_MS - 1e-9)
         for step in range(steps):
             if step == steps - 1:
@@ -50,19 +78,20 @@ class _Exchange(Exchange):
 
 
 class _Connection(Connection):
-    def __init__(self, channels: Mapping[str, VirtualChannel], spare_outputs: int, seed: int) -> None:
-        count = len(channels) + spare_outputs
-        inputs, self._pins, self._written = np.zeros(2 * len(channels)), np.zeros(count), np.zeros(count)
-        cells = {}
-        for index, (name, channel) in enumerate(channels.items()):
-            headstage = Headstage.model_construct(
-                channel=channel, pins_in=inputs[2 * index :], pin_out=self._pins[index:]
-            )
-            electrodes = {**channel.cell.electrodes, "(headstage)": headstage}
-            cells[name] = channel.cell.model_copy(update={"electrodes": electrodes})
-        self._cells = Simulation(cells, MAX_STEP_MS, seed)
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self._rig, self._input_lines, self._output_lines = rig, rig.input_lines(), rig.output_lines()
+        count = len(self._output_lines)
+        self._inputs, self._pins, self._written = np.zeros(len(self._input_lines)), np.zeros(count), np.zeros(count)
+        loops = []
+        for name, extra in rig.inputs.items():
+            self._inputs[self._input_lines.index((name, ""))] = convert(extra.volts)
+            if extra.loopback is not None:
+                if extra.loopback not in rig.outputs:
+                    raise InputError(f"inputs.{name}.loopback: no such output. {suggest(extra.loopback, rig.outputs)}")
+                loops += [self._input_lines.index((name, "")), self._output_lines.index((extra.loopback, ""))]
+        self._cells = Simulation(self._cells_of(rig), MAX_STEP_MS, seed)
         self.exchange = _Exchange.model_construct(
-            inputs=inputs,
+            inputs=self._inputs,
             outputs=np.zeros(count),
             written=self._written,
             pins=self._pins,
@@ -70,7 +99,33 @@ class _Connection(Connection):
             step_function=self._cells.step_function,
             cells=self._cells.address,
             time_ms=np.zeros(1),
+            loops=np.array(loops, np.float64),
+            loop_count=len(loops) // 2,
         )
+
+    def _cells_of(self, rig: Rig) -> dict[str, Cell]:
+        cells = {}
+        for name, channel in rig.channels.items():
+            first_in, first_out = (
+                [line[0] for line in lines].index(name) for lines in (self._input_lines, self._output_lines)
+            )
+            pins: dict[str, Any] = {"pins_in": self._inputs[first_in:], "pins_out": self._pins[first_out:]}
+            electrodes = {**channel.cell.electrodes, "(headstage)": Headstage.model_construct(channel=channel, **pins)}
+            cells[name] = channel.cell.model_copy(update={"electrodes": electrodes})
+        return cells
+
+    def plan(self, rate_hz: float, need: Need) -> Plan:
+        return Plan("virtual", rate_hz)
+
+    def update(self, rig: Rig) -> bool:
+        self._cells.update(self._cells_of(rig))
+        self._rig = rig
+        return True
+
+    def sample(self) -> None:
+        for name, channel in self._rig.channels.items():
+            for terminal, volts in channel.played()[1].items():
+                self._inputs[self._input_lines.index((name, terminal))] = convert(volts)
 
     def zero(self) -> None:
         self._written[:] = self._pins[:] = 0

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import pydantic
 
 from clampkit.core.plugin import (
+    AmplifierState,
     Buffer,
     Cell,
     Channel,
     Electrode,
     InputError,
+    Panel,
     Params,
     Setup,
     Stage,
@@ -42,6 +44,10 @@ class VirtualChannel(Channel):
     bridge: float = param(0.0, "MOhm", "Bridge balance dialled in at the amplifier", minimum=0)
     holding_current: float = param(0.0, "pA", "Dialled in at the amplifier, in current clamp")
     holding_voltage: float = param(0.0, "mV", "Dialled in at the amplifier, in voltage clamp")
+    gain: float | None = param(None, help="The gain knob of an amplifier that telegraphs it", above=0)
+    whole_cell_capacitance: float = param(0.0, "pF", "The capacitance knob; it is only telegraphed", minimum=0)
+    telegraph_connected: bool = param(True, help="False pulls the telegraph cables, or quits the Commander")
+    telegraph_volts: dict[str, float] = param({}, help="Forces telegraphs to these volts, to try out faults")
     filter: float | None = param(None, "Hz", "Corner of a one-pole low-pass filter on both outputs", above=0)
     voltage_noise: float = param(0.0, "mV", "RMS white noise on the voltage output", minimum=0)
     current_noise: float = param(0.0, "pA", "RMS white noise on the current output", minimum=0)
@@ -51,7 +57,17 @@ class VirtualChannel(Channel):
     def _is_a_model(cls, table: Any) -> Any:
         return {"type": "model", **table} if isinstance(table, dict) else table
 
+    def panel(self) -> Panel:
+        return Panel(self.gain, self.filter, self.whole_cell_capacitance, self.telegraph_connected)
+
+    def played(self) -> tuple[AmplifierState, dict[str, float]]:
+        """The amplifier's true state, and the volts on each of its telegraphs."""
+        state, volts = self.amplifier.play(self.mode or "current-clamp", self.panel())
+        volts = (volts if self.telegraph_connected else {}) | self.telegraph_volts
+        return state, {terminal: volts.get(terminal, 0.0) for terminal in self.amplifier.telegraphs}
+
     def check(self) -> None:
+        self.played()
         capacitance = getattr(self.cell, "capacitance", None)
         if capacitance is None:
             raise InputError('the cell must be one with a membrane. Use type = "model".')
@@ -69,7 +85,14 @@ class Headstage(Electrode):
 
     channel: VirtualChannel = param()
     pins_in: Buffer = derived()
-    pin_out: Buffer = derived()
+    pins_out: Buffer = derived()
+
+    voltage_pin: int = derived()
+    current_pin: int = derived()
+    command_pin: int = derived()
+    telegraphs: Buffer = derived()  # pairs of pin and volts
+    telegraph_count: int = derived()
+    junction_mV: float = derived()
 
     voltage_clamp: bool = derived()
     mV_per_volt: float = derived()
@@ -85,6 +108,7 @@ class Headstage(Electrode):
     rng: int = derived()
     pipette_decay: float = derived()
     filter_decay: float = derived()
+    was_voltage_clamp: bool = derived()
 
     other_currents: float = link("pA")
     cell_pF: float = link("pF")
@@ -97,11 +121,21 @@ class Headstage(Electrode):
 
     def prepare(self, setup: Setup) -> None:
         channel = self.channel
-        scaling = channel.amplifier.scaling(channel.mode)
-        self.mV_per_volt, self.pA_per_volt = scaling.mV_per_volt, scaling.pA_per_volt
-        self.command_per_volt = scaling.command_per_volt
-        self.voltage_clamp = channel.mode == "voltage-clamp"
-        self.holding = channel.holding_voltage if self.voltage_clamp else channel.holding_current
+        (state, volts), (inputs, commands) = channel.played(), channel.terminals()
+        self.voltage_pin, self.current_pin = inputs.index(state.voltage.terminal), inputs.index(state.current.terminal)
+        self.mV_per_volt = state.voltage.per_volt / channel.post_gain_v
+        self.pA_per_volt = state.current.per_volt / channel.post_gain_i
+        self.command_pin = commands.index(state.command.terminal) if state.command else 0
+        self.command_per_volt = state.command.per_volt if state.command else 0.0
+        self.telegraphs = [word for terminal, value in volts.items() for word in (inputs.index(terminal), value)]
+        self.telegraph_count, self.junction_mV = len(volts), channel.junction_potential
+        self.voltage_clamp = state.mode == "voltage-clamp"
+        # The amplifier works in its own voltage, which is the cell's plus the junction potential.
+        holding = {
+            "voltage-clamp": channel.holding_voltage - self.junction_mV,
+            "current-clamp": channel.holding_current,
+        }
+        self.holding = holding.get(state.mode, 0.0)
         self.resistance_GOhm, self.bridge_GOhm = channel.electrode.resistance / 1e3, channel.bridge / 1e3
         self.pipette_pF = channel.electrode.capacitance
         self.filter_ms = 1e3 / (2 * math.pi * channel.filter) if channel.filter else 0
@@ -112,6 +146,8 @@ class Headstage(Electrode):
     def derive(self, dt: float) -> None:
         self.pipette_decay = math.exp(-dt / (self.resistance_GOhm * self.pipette_pF))
         self.filter_decay = math.exp(-dt / self.filter_ms)
+        if self.voltage_clamp != self.was_voltage_clamp:  # the old command is in the other unit
+            self.command, self.drop_mV, self.was_voltage_clamp = self.holding, 0.0, self.voltage_clamp
 
     def start(self) -> None:
         self.last_V = self.shown_mV = self.V
@@ -130,7 +166,7 @@ class Headstage(Electrode):
             settled_mV = self.resistance_GOhm * (self.command - self.pipette_pF * slope)
             self.drop_mV = settled_mV + (self.drop_mV - settled_mV) * self.pipette_decay
             _show(self, self.V + self.drop_mV - self.bridge_GOhm * self.command, self.command)
-        self.command = self.holding + self.pin_out[0] * self.command_per_volt
+        self.command = self.holding + self.pins_out[self.command_pin] * self.command_per_volt
         if self.voltage_clamp:
             return ohmic(self, 1 / self.resistance_GOhm if self.resistance_GOhm else _IDEAL_CLAMP_NS, self.command)
         # Over the coming step the cell gets whatever does not charge the pipette.
@@ -144,5 +180,7 @@ def _show(stage: Headstage, mV: float, pA: float) -> None:
     stage.shown_pA = pA + (stage.shown_pA - pA) * stage.filter_decay
     noise_mV = stage.noise_mV * normal(stage) if stage.noise_mV else 0.0
     noise_pA = stage.noise_pA * normal(stage) if stage.noise_pA else 0.0
-    stage.pins_in[0] = convert((stage.shown_mV + noise_mV) / stage.mV_per_volt)
-    stage.pins_in[1] = convert((stage.shown_pA + noise_pA) / stage.pA_per_volt)
+    stage.pins_in[stage.voltage_pin] = convert((stage.shown_mV + stage.junction_mV + noise_mV) / stage.mV_per_volt)
+    stage.pins_in[stage.current_pin] = convert((stage.shown_pA + noise_pA) / stage.pA_per_volt)
+    for index in range(stage.telegraph_count):
+        stage.pins_in[int(stage.telegraphs[2 * index])] = convert(stage.telegraphs[2 * index + 1])

@@ -22,6 +22,7 @@ from clampkit.core.plugin import (
     read_times,
     state,
 )
+from clampkit.modules.kinetics import count_up_to
 
 # Of the shape in `_spike`: where it peaks, its value there, and its width at half that height.
 _PEAK_AT, _PEAK, _HALF_WIDTH = 0.576411, 3.253942, 3.935291
@@ -134,11 +135,8 @@ def _periodic(cell: SpikeGenerator, t: float) -> float:
 
 
 def _sum_of_spikes(cell: SpikeGenerator, burst: int, t: float) -> float:
-    low, end = int(cell.burst_edges[burst]), int(cell.burst_edges[burst + 1])
-    high, reach = end, _REACH * cell.width
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if cell.spikes[middle] < t - reach else (low, middle)
+    end, reach = int(cell.burst_edges[burst + 1]), _REACH * cell.width
+    low = count_up_to(cell.spikes, int(cell.burst_edges[burst]), end, t - reach)
     total = 0.0
     while low < end and cell.spikes[low] < t + reach:
         total += _spike(_HALF_WIDTH * (t - cell.spikes[low]) / cell.width + _PEAK_AT)

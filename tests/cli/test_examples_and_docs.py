@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from clampkit.core import Session
+from clampkit.core.config.documents import load
 from clampkit.core.config.experiment import Experiment
 from clampkit.core.config.params import Params, spellings
 from clampkit.core.config.registry import Registry
+from clampkit.core.hardware.rig import parse_rig
 from support import ROOT, clampkit
 
 DOCS = ROOT / "docs"
@@ -71,9 +73,12 @@ def test_every_name_on_the_migration_page_exists():
     assert names - known == set()
 
 
-def test_the_experiment_and_rig_in_the_guide_run_together():
-    experiment, rig = map(
-        tomllib.loads, re.findall(r"```toml\n(.*?)```", (DOCS / "experiments.md").read_text("utf-8"), re.DOTALL)
-    )
-    with Session(rig, fast=True) as session:
-        assert session.run(experiment).episodes[0].samples == 10_000
+def test_the_files_in_the_guides_are_valid_and_run_together():
+    def files(page):
+        return map(tomllib.loads, re.findall(r"```toml\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL))
+
+    (experiment,), (real_rig, trigger, virtual_rig) = files("experiments.md"), files("rigs.md")
+    assert len(parse_rig(load(real_rig, "rig"), Registry()).input_lines()) == 3
+    Path("flashes.evt").write_text("10")
+    with Session(virtual_rig | {"outputs": {"laser": {}}}, fast=True) as session:
+        assert session.run(experiment | trigger).episodes[0]["triggers/flash/volts"].sum() == 5 * 20

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from clampkit.core import InputError, RunError, Session
-from clampkit.core.plugin import Scaling
+from clampkit.core.plugin import Line
 from support import Probe, driven, network, on_channel, passive, scripted
 
 
@@ -81,5 +81,5 @@ def test_a_real_device_never_runs_unpaced(probe):
 
 @pytest.mark.parametrize("scale", [0, np.nan, np.inf])
 def test_an_amplifier_cannot_give_a_scale_that_would_defeat_the_limit(scale):
-    with pytest.raises(InputError, match="command_per_volt"):
-        Scaling(100, 100, scale)
+    with pytest.raises(InputError, match="per volt on 'command'"):
+        Line("command", scale)

@@ -39,5 +39,5 @@ class ProbeDevice(Device, name="probe"):
     file: str = param()
     fail_after: int = param(-1)
 
-    def open(self, channels, outputs):
+    def open(self, rig):
         return ProbeConnection(self)

@@ -1,0 +1,162 @@
+"""The session's rig: its file, its open device, and what each telegraph reader last said."""
+
+import copy
+import sys
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.actor import HEARTBEAT_S, Actor
+from clampkit.core.config.documents import Document, assign
+from clampkit.core.config.registry import Registry
+from clampkit.core.engine.board import Board, unsafe_message
+from clampkit.core.errors import InputError, RunError
+from clampkit.core.hardware.amplifier import AmplifierState
+from clampkit.core.hardware.rig import parse_rig
+
+REOPEN_S = 3.0
+READER_START_S = 60.0
+READER_SILENCE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A channel's amplifier: its state, or why that is not known."""
+
+    state: AmplifierState | None
+    fault: str = ""
+
+
+class Bench:
+    """`open`, `change` and `close` run on one worker thread; the rest may be called from any."""
+
+    def __init__(self, engine: Actor) -> None:
+        self._engine = engine
+        self.board: Board | None = None
+        self.version = ""
+        """Changes whenever the rig does."""
+        self._given: Document | None = None
+        self._document: Document | None = None  # with the changes made since
+        self._unsafe = ""
+        self._reports: dict[str, messages.AmplifierReport] = {}
+        self._readings: dict[str, Reading] = {}
+        self._unheard_beats: dict[str, int] = {}
+
+    @property
+    def unsafe(self) -> str:
+        """Why the outputs may not be at zero."""
+        return self.board.unsafe if self.board else self._unsafe
+
+    def reopen_after_crash(self) -> None:
+        """If an earlier engine left the device open, it still holds its last output."""
+        if not self._engine.folder.open_rig.exists():
+            return
+        saved = msgspec.msgpack.decode(self._engine.folder.open_rig.read_bytes(), type=tuple[Document, Document])
+        self._given, self._document = saved
+        deadline_s = time.monotonic() + REOPEN_S
+        while self.board is None:
+            try:
+                self._open(saved[1])
+            except Exception as error:
+                if time.monotonic() > deadline_s:
+                    self._warn(unsafe_message(error))
+                    return
+                time.sleep(0.1)  # a driver takes a moment to free what a dead process held
+
+    def open(self, rig: Document) -> None:
+        if self._given is not None and rig.table != self._given.table:
+            raise InputError(
+                f"rig: this session has {self._given.source} open, which differs from {rig.source}. "
+                "Open a new session, or give Session a rig to use for every experiment."
+            )
+        if self.board is None:
+            self._open(self._document or rig)
+
+    def change(self, changes: dict[str, Any], in_use: bool) -> None:
+        if self._document is None:
+            raise InputError("rig: none is open yet. Give Session a rig.")
+        document = copy.deepcopy(self._document)
+        for path, value in changes.items():
+            assign(document.table, path, value)
+        rig = parse_rig(document, Registry())
+        if self.board and self.board.update(rig):
+            self._remember(document)
+        elif in_use:
+            raise InputError(f"{', '.join(changes)}: the device must be reopened for this. Stop its runs first.")
+        else:
+            self.close()
+            if self._unsafe:
+                raise RunError(self._unsafe)
+            self._open(document)
+
+    def close(self) -> None:
+        board, self.board = self.board, None
+        if board:
+            board.close()
+            if board.unsafe:
+                self._warn(board.unsafe)
+            else:
+                self._engine.folder.open_rig.unlink(missing_ok=True)
+
+    def _open(self, document: Document) -> None:
+        rig = parse_rig(document, Registry())
+        self._engine.supervisor.tell(messages.KeepReaders(list(rig.channels)))
+        self.board, self._unsafe = Board(rig, document.source), ""
+        self._given = self._given or document
+        self._remember(document)
+
+    def _remember(self, document: Document) -> None:
+        self._document, self.version = document, uuid.uuid4().hex
+        draft = self._engine.folder.open_rig.with_suffix(".new")
+        draft.write_bytes(msgspec.msgpack.encode((self._given, document)))
+        draft.replace(self._engine.folder.open_rig)
+
+    def _warn(self, message: str) -> None:
+        self._unsafe = message
+        print(f"clampkit: {message}", file=sys.stderr)
+
+    def hear(self, request: messages.Telegraph) -> messages.TelegraphInputs:
+        report, board, version = request.report, self.board, self.version
+        if board is None or not version or report.channel not in board.rig.channels:
+            raise RunError("The rig is not open.")
+        self._unheard_beats[report.channel] = 0
+        if report.version == version and report != self._reports.get(report.channel):
+            state = msgspec.convert(report.state, AmplifierState | None)
+            self._readings[report.channel], self._reports[report.channel] = Reading(state, report.fault), report
+        rig = None if request.known_version == version else self._document
+        return messages.TelegraphInputs(version, rig, board.input_volts(report.channel), board.input_problem)
+
+    def beat(self) -> None:
+        """Silence is counted in heartbeats, so that a stall of the engine is not blamed on a reader."""
+        for channel in self._unheard_beats:
+            self._unheard_beats[channel] += 1
+
+    def is_heard(self, channel: str) -> bool:
+        """Whether its reader has reported on the rig as it is now."""
+        return channel in self._reports and self._reports[channel].version == self.version
+
+    def reading(self, channel: str) -> Reading:
+        board, reading = self.board, self._readings.get(channel, Reading(None, "its reader has not answered yet."))
+        can_change = board and channel in board.rig.channels and board.rig.channels[channel].amplifier.tells_its_mode
+        if can_change and self._unheard_beats.get(channel, 0) * HEARTBEAT_S > READER_SILENCE_S:
+            return Reading(None, "its telegraph reader has stopped.")
+        return reading
+
+    def wait_for_reader(self, channel: str) -> Reading:
+        deadline_s = time.monotonic() + READER_START_S
+        while not self.is_heard(channel) and time.monotonic() < deadline_s and not self._engine.stopping:
+            time.sleep(0.005)
+        return self.reading(channel) if self.is_heard(channel) else Reading(None, "its reader has not answered.")
+
+    def statuses(self) -> dict[str, messages.AmplifierStatus]:
+        statuses = {}
+        for name in ((board := self.board) and board.rig.channels) or ():
+            assert board is not None
+            reading = self.reading(name)
+            mode, details = (reading.state.mode, reading.state.details) if reading.state else ("unknown", {})
+            statuses[name] = messages.AmplifierStatus(mode, details, reading.fault, board.input_volts(name))
+        return statuses

@@ -1,0 +1,1 @@
+"""The rig file, what device and amplifier plugins implement, and the telegraph reader process."""

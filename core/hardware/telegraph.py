@@ -1,0 +1,67 @@
+"""The telegraph reader: one process for each amplifier channel, which tells the engine its mode and scaling."""
+
+import contextlib
+import time
+from dataclasses import asdict
+
+from clampkit.core.actors import messages
+from clampkit.core.actors.actor import Actor
+from clampkit.core.actors.transport import Link
+from clampkit.core.config.registry import Registry
+from clampkit.core.errors import ClampkitError, InputError, explain
+from clampkit.core.hardware.amplifier import AmplifierState, Reader
+from clampkit.core.hardware.device import Channel
+from clampkit.core.hardware.rig import parse_rig
+
+PREFIX = "telegraph-"
+BETWEEN_STEPS_S = 0.5  # a knob being turned gives voltages that fit no step, for a moment
+
+
+class TelegraphReader(Actor):
+    def set_up(self) -> None:
+        self._engine = Link(self.folder, "engine")
+        self._report = messages.AmplifierReport(self.name.removeprefix(PREFIX), "", None, "")
+        self._version = ""
+        self._channel: Channel | None = None
+        self._reader: Reader | None = None
+        self._candidate: AmplifierState | None = None
+        self._understood_s = time.monotonic()
+        self.poll_s = 0.01
+
+    def step(self) -> None:
+        with contextlib.suppress(ClampkitError):  # between two engines there is nobody to tell
+            seen = self._engine.ask(messages.Telegraph(self._report, self._version), messages.TelegraphInputs, 1.0)
+            self._read(seen)
+
+    def _read(self, seen: messages.TelegraphInputs) -> None:
+        name = self._report.channel
+        try:
+            if seen.rig is not None:
+                self._configure(parse_rig(seen.rig, Registry()).channels[name], seen.version)
+            if seen.problem:
+                raise InputError(seen.problem)
+            assert self._reader is not None
+            assert self._channel is not None
+            state = self._reader.read(self._channel.mode or "current-clamp", seen.volts, self._channel.panel())
+        except Exception as error:
+            self._candidate = None
+            if time.monotonic() > self._understood_s + BETWEEN_STEPS_S or not seen.volts:
+                self._report = messages.AmplifierReport(name, seen.version, None, explain(error))
+            return
+        # Two readings in a row, so that one taken as a knob passes a step is not acted on.
+        if state is not None and state == self._candidate:
+            self._report = messages.AmplifierReport(name, seen.version, asdict(state), "")
+        settled = self._report.version == seen.version and self._report.state == (state and asdict(state))
+        self._candidate, self._understood_s = state, time.monotonic()
+        self.poll_s = 0.2 if settled and not self._channel.amplifier.tells_its_mode else 0.02 if settled else 0.002
+
+    def _configure(self, channel: Channel, version: str) -> None:
+        if self._reader is None or self._reader.amplifier != channel.amplifier:
+            self.tear_down()
+            self._reader = channel.amplifier.reader(simulated=channel.panel() is not None)
+        self._channel, self._version, self._understood_s = channel, version, time.monotonic()
+
+    def tear_down(self) -> None:
+        reader, self._reader = self._reader, None
+        if reader:
+            reader.close()

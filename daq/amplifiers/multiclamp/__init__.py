@@ -1,0 +1,1 @@
+"""The MultiClamp 700A and 700B, whose Commander program sends telegraphs as Windows messages."""
