@@ -116,7 +116,8 @@ def _check_loopback(session: Session, cells: dict[str, Any], rate_hz: int, outpu
         return [f"The loopback read {np.ptp(typical):.3f} V for 1 V. Check its cable and the terminal mode."]
     delay = int(np.argmax(typical > typical.min() + 0.5))
     print(
-        f"Loopback: {np.ptp(typical):.3f} V for 1 V, first read {delay} samples ({1e3 * delay * sample_ms:g} µs) after it was computed"
+        f"Loopback: {np.ptp(typical):.3f} V for 1 V, "
+        f"first read {delay} samples ({1e3 * delay * sample_ms:g} µs) after it was computed"
     )
     return []
 
