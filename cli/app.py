@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from clampkit.cli import listing, rig, run
+from clampkit.cli import listing, plugins, rig, run, scripts, session, synaptic
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -16,9 +16,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.demo, run.run, listing.examples, listing.plugins, listing.describe):
+for command in (run.demo, run.run, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
-app.add_typer(rig.app, name="rig")
+_GROUPS = {
+    "session": session.app,
+    "rig": rig.app,
+    "script": scripts.app,
+    "kinetics": synaptic.kinetics,
+    "plugin": plugins.app,
+}
+for group_name, group in _GROUPS.items():
+    app.add_typer(group, name=group_name)
 
 
 def main() -> None:

@@ -1,12 +1,10 @@
-"""`clampkit examples`, `plugins` and `describe`."""
+"""`clampkit examples` and `clampkit describe`."""
 
-import sys
 from typing import Annotated
 
 import typer
 
 from clampkit.core.config.documents import shipped
-from clampkit.core.config.folders import plugin_folders
 
 
 def examples() -> None:
@@ -19,18 +17,6 @@ def examples() -> None:
                 line.lstrip("# ") for line in path.read_text("utf-8").split("\n\n")[0].splitlines() if line[0] == "#"
             )
             print(f"  {name:<18} {comment}")
-
-
-def plugins() -> None:
-    """List every plugin with its origin, and any that failed to load."""
-    from clampkit.core.config.registry import Registry, origin
-
-    registry = Registry()
-    for (kind, name), plugin in sorted(registry.plugins.items()):
-        print(f"{kind:<11} {name:<24} {origin(plugin)}")
-    print(f"Plugin folders: {', '.join(map(str, plugin_folders()))}")
-    for problem in registry.problems:
-        print(f"Failed to load: {problem}", file=sys.stderr)
 
 
 def describe(name: Annotated[str | None, typer.Argument(help="A plugin; by default all.")] = None) -> None:

@@ -10,6 +10,7 @@ from clampkit.core import SavedRun
 
 if TYPE_CHECKING:
     from clampkit.core.actors import messages
+    from clampkit.core.client.session import Status
 
 
 class ProgressBar:
@@ -38,7 +39,7 @@ class ProgressBar:
             description=f"Running ({progress.mode})",
             completed=progress.samples,
             total=progress.planned_samples or None,
-            counts=f"missed ticks: {progress.missed}{clipping}",
+            counts=f"{brief(progress.values, 3)}; missed ticks: {progress.missed}{clipping}".lstrip("; "),
         )
 
     def complete(self) -> None:
@@ -52,17 +53,35 @@ class ProgressBar:
 def summary(file: Path, run: SavedRun) -> str:
     lines = [f"Run {run.number} ({run.module}): {run.status}"]
     for name, value in run.results.items():
-        if name == "spike_times_ms":
+        if name == "spike_times_ms" and isinstance(value, dict):
             lines += [f"  {cell}: {_spikes(times)}" for cell, times in list(value.items())[:20]]
             lines += [f"  and {len(value) - 20} more cells"] if len(value) > 20 else []
-        else:
-            lines.append(f"  {name}: {_brief(value)}")
+        elif name != "warning" and not (isinstance(value, list) and len(value) > 100):
+            lines.append(f"  {name}: {brief(value)}")
     return "\n".join([*lines, *_timing(run.timing), f"Saved: {file}"])
+
+
+def status(file: Path, now: "Status") -> str:
+    lines = [f"File: {file}", "Processes:"]
+    lines += [
+        f"  {name:<20} {actor.role:<10} pid {actor.pid:<8} {actor.state}" for name, actor in now.processes.items()
+    ]
+    for name, volts in now.output_volts.items():
+        parts = [f"output {volts:.4g} V", f"held by {now.leases[name]}" if name in now.leases else "free"]
+        if amplifier := now.amplifiers.get(name):
+            parts += [amplifier.mode, amplifier.fault, brief(amplifier.details)]
+        lines.append(f"{name}: {', '.join(filter(None, parts))}")
+    for number, run in now.runs.items():
+        clipping = "".join(f", CLIPPING on {name}" for name, count in run.clipped.items() if count)
+        lines.append(f"Run {number} ({run.module}, {run.mode}): {run.samples} samples, {run.missed} missed{clipping}")
+        lines += [f"  {brief(run.values, 10)}"] if run.values else []
+    return "\n".join(lines)
 
 
 def warnings(run: SavedRun) -> list[str]:
     timing = run.timing
-    found = [
+    found = [str(run.results["warning"])] if run.results.get("warning") else []
+    found += [
         f"the output on {name} was clipped at its limit for {count} samples."
         for name, count in timing.get("clipped", {}).items()
         if count
@@ -82,15 +101,17 @@ def warnings(run: SavedRun) -> list[str]:
 
 
 def _spikes(times_ms: list[float]) -> str:
-    return f"{len(times_ms)} spike{'s' * (len(times_ms) != 1)}" + (f" at {_brief(times_ms)} ms" if times_ms else "")
+    return f"{len(times_ms)} spike{'s' * (len(times_ms) != 1)}" + (f" at {brief(times_ms)} ms" if times_ms else "")
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any, most: int = 6) -> str:
     if isinstance(value, dict):
-        return "; ".join(f"{key}: {_brief(item)}" for key, item in list(value.items())[:6]) + "; ..." * (len(value) > 6)
+        return "; ".join(f"{key}: {brief(item)}" for key, item in list(value.items())[:most]) + "; ..." * (
+            len(value) > most
+        )
     if isinstance(value, list):
-        items = [f"[{_brief(item)}]" if isinstance(item, list | dict) else _brief(item) for item in value[:6]]
-        return ", ".join(items) + ", ..." * (len(value) > 6)
+        items = [f"[{brief(item)}]" if isinstance(item, list | dict) else brief(item) for item in value[:most]]
+        return ", ".join(items) + ", ..." * (len(value) > most)
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 

@@ -11,31 +11,29 @@ from typing import Annotated, Any
 import typer
 
 from clampkit.cli import report
-from clampkit.core import InputError, RunError, SavedRun, Session
+from clampkit.core import InputError, Run, RunError, SavedRun, Session
 from clampkit.core.config.documents import load_experiment
 
+ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help='Change a key, such as synapses.excite.g="8 nS".'),
+]
 Out = Annotated[Path | None, typer.Option(help="The new HDF5 file. By default it is named after the time.")]
 Fast = Annotated[bool, typer.Option("--fast", help="Run a virtual rig unpaced.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 def run(
-    experiment: Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")],
+    experiment: ExperimentName,
     rig: Annotated[str | None, typer.Option(help="A TOML file or shipped rig, in place of the experiment's.")] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="PATH=VALUE", help='Change a key, such as synapses.excite.g="8 nS".'),
-    ] = None,
+    settings: Settings = None,
     out: Out = None,
     fast: Fast = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run an experiment and save it."""
-    file, saved = _perform(experiment, rig, dict(map(_parse_setting, settings or [])), out, fast)
-    if as_json:
-        print(json.dumps({"file": str(file), "results": saved.results, "timing": saved.timing}))
-    else:
-        print(report.summary(file, saved))
-    _conclude(file, saved)
+    finish(*_perform(experiment, rig, parse_settings(settings), out, fast), as_json)
 
 
 def demo(out: Out = None, fast: Fast = False) -> None:
@@ -44,15 +42,18 @@ def demo(out: Out = None, fast: Fast = False) -> None:
 
     print("A model pacemaker excites a virtual bullfrog neuron, which inhibits it in return.", flush=True)
     file, saved = _perform("demo", None, {}, out, fast)
-    print(report.summary(file, saved))
-    _conclude(file, saved)
+    finish(file, saved, as_json=False)
     print(f"Plot:  {plot_run(saved, file)}")
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    return dict(map(_parse_setting, settings or []))
 
 
 def _parse_setting(setting: str) -> tuple[str, Any]:
     path, equals, text = (part.strip() for part in setting.partition("="))
     if not equals or not path:
-        raise InputError(f'--set {setting}: write it as PATH=VALUE, such as --set synapses.excite.g="8 nS".')
+        raise InputError(f'{setting}: write it as PATH=VALUE, such as synapses.excite.g="8 nS".')
     try:
         return path, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -63,24 +64,36 @@ def _perform(
     experiment: str, rig: str | None, overrides: dict[str, Any], out: Path | None, fast: bool
 ) -> tuple[Path, SavedRun]:
     documents = load_experiment(experiment, overrides, rig)
-    started = None
     with Session(out=out, fast=fast) as session:
         try:
             with report.ProgressBar() as bar:
                 started = session._start(*documents)
-                with contextlib.suppress(RunError):  # reported once the file is closed
-                    started.wait(on_progress=bar.show)
-                    bar.complete()
+                follow(started, bar)
         except KeyboardInterrupt:
-            signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut the saving short
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
             session.close()
-            if started is None:
-                kept = f" What was recorded is in {session.file}." if session.file.exists() else ""
-                raise RunError(f"Interrupted while starting.{kept}") from None
+            kept = f" What was recorded is in {session.file}." if session.file.exists() else ""
+            raise RunError(f"Interrupted.{kept}") from None
         return session.file, started.saved()
 
 
-def _conclude(file: Path, saved: SavedRun) -> None:
+def follow(started: Run, bar: report.ProgressBar) -> None:
+    """Until the run is in the file, however it ends. Ctrl-C aborts it."""
+    with contextlib.suppress(RunError):  # reported with the rest
+        try:
+            started.wait(on_progress=bar.show)
+            bar.complete()
+        except KeyboardInterrupt:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut the saving short
+            started.abort()
+            started.wait()
+
+
+def finish(file: Path, saved: SavedRun, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps({"file": str(file), "results": saved.results, "timing": saved.timing}))
+    else:
+        print(report.summary(file, saved))
     for warning in report.warnings(saved):
         print(f"Warning: {warning}", file=sys.stderr)
     if saved.status != "finished":

@@ -1,7 +1,9 @@
 """Everything that a plugin is written against. The built-in ones use nothing else."""
 
 from clampkit.core.analysis.spikes import SpikeDetector
-from clampkit.core.config.folders import lock_file
+from clampkit.core.analysis.step_response import StepResponse
+from clampkit.core.config.documents import read_toml
+from clampkit.core.config.folders import config_folder, lock_file
 from clampkit.core.config.params import BadKey, InputFile, Name, Params, param
 from clampkit.core.config.text import read_text
 from clampkit.core.config.units import convert
@@ -73,11 +75,13 @@ __all__ = [
     "Simulation",
     "SpikeDetector",
     "Stage",
+    "StepResponse",
     "Synapse",
     "Traces",
     "Trigger",
     "add_gate",
     "call",
+    "config_folder",
     "convert",
     "derived",
     "int32_in",
@@ -90,6 +94,7 @@ __all__ = [
     "read_numbers",
     "read_text",
     "read_times",
+    "read_toml",
     "read_waveform",
     "state",
     "suggest",

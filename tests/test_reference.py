@@ -4,9 +4,11 @@ import json
 
 import h5py
 import numpy as np
+import pyabf
 import pytest
 
 from clampkit.core import Session
+from clampkit.core.plugin import StepResponse
 from support import SHARED, clampkit, needs_shared, network, on_channel
 
 pytestmark = needs_shared
@@ -72,3 +74,37 @@ def test_bullfrog_cell_rests_at_its_fixed_point(rig):
     with Session(rig, fast=True) as session:
         v = session.run(network({"b": on_channel()}, "3 s")).episodes[0]["b/V"]
     assert np.abs(v + 62.67).max() < 0.05
+
+
+@pytest.mark.parametrize(("tau_fall", "expected_nS"), [("5 ms", 10.70), ("10 ms", 8.30)])
+def test_threshold(tau_fall, expected_nS):
+    output = run_example("threshold.toml", "--fast", "--set", f"settings.inputs.0.kinetics.tau_fall={tau_fall}")
+    assert output["results"]["threshold_nS"] == pytest.approx(expected_nS, rel=0.015)
+
+
+@pytest.mark.parametrize(("weak_nS", "spikes", "tolerance"), [(9.6, 132, 3), (5, 72, 2), (0, 50, 0)])
+def test_gain(weak_nS, spikes, tolerance):
+    results = run_example("gain.toml", "--fast", "--set", f"settings.inputs.1.g={weak_nS}")["results"]
+    assert abs(results["spikes"] - spikes) <= tolerance
+    assert results["gain"] == results["spikes"] / 50
+
+
+def test_vclamp_command():
+    with h5py.File(run_example("vclamp.toml")["file"]) as file:
+        episodes = file["runs/0001/episodes"]
+        assert list(episodes) == ["0001", "0002", "0003"]
+        for episode, level in zip(episodes.values(), (70, 90, 110), strict=True):
+            command = episode["neuron/command"]
+            assert command[()].tolist() == [0] * 500 + [50] * 4000 + [level] * 1000
+            assert (command.attrs["units"], command.attrs["rate_hz"]) == ("pA", 10_000)
+
+
+def test_the_membrane_test_on_a_physical_model_cell():
+    abf = pyabf.ABF(SHARED / "recordings" / "model_vc_step.abf")
+    onset, end = np.flatnonzero(np.diff(abf.sweepC)) + 1
+    mean_pA = abf.data[0].reshape(abf.sweepCount, -1).mean(axis=0, dtype=float)
+    found = StepResponse(mean_pA, 1e3 / abf.dataRate, onset, end, abf.sweepC[onset] - abf.sweepC[0]).membrane()
+    assert 9 <= found["Ra_MOhm"] <= 12.5
+    assert 495 <= found["Rm_MOhm"] <= 505
+    assert 30.5 <= found["Cm_pF"] <= 34
+    assert found["Ih_pA"] == pytest.approx(-139.2, abs=1)

@@ -65,6 +65,9 @@ class Actor:
     def tear_down(self) -> None:
         """Runs last, however the actor ends."""
 
+    def outlives_parent(self) -> bool:
+        return False
+
     def beat(self) -> None:
         self.supervisor.tell(messages.Heartbeat(self.name, self.process))
 
@@ -135,7 +138,7 @@ class Actor:
             if time.monotonic() >= next_beat_s:
                 next_beat_s = time.monotonic() + HEARTBEAT_S
                 self.beat()
-                if not self.parent.is_alive():
+                if not self.parent.is_alive() and not self.outlives_parent():
                     self.stop()
             if self._wake_in.fileno() in dict(self.poller.poll(int(1000 * self.poll_s))):
                 self._wake_in.recv(4096)

@@ -41,6 +41,8 @@ class EpisodeBegan(_Entry):
     first_sample: int
     start_ms: float
     planned_samples: int
+    rate_hz: float
+    label: str
     units: dict[str, str]  # by trace name, in the order of a block's rows
 
 
@@ -55,6 +57,13 @@ class EpisodeEnded(_Entry):
     complete: bool
 
 
+class DerivedTrace(_Entry):
+    episode: int
+    name: str
+    unit: str
+    samples: Any
+
+
 class LateTicks(_Entry):
     samples: Any
     late_us: Any
@@ -65,6 +74,7 @@ class LogLine(_Entry):
     kind: str
     path: str
     value: Any
+    echo: bool = True  # in the text log, if it is a user's doing
 
 
 class Halted(_Entry):
@@ -89,6 +99,7 @@ Entry: TypeAlias = (
     | EpisodeBegan
     | Block
     | EpisodeEnded
+    | DerivedTrace
     | LateTicks
     | LogLine
     | Halted

@@ -1,5 +1,6 @@
 """The session's private folder: its settings and keys, and the address of each actor."""
 
+import os
 import shutil
 import tempfile
 from pathlib import Path
@@ -17,6 +18,8 @@ _LONGEST_IPC_FOLDER = 70  # a socket's whole path has about 100 bytes
 class Settings(msgspec.Struct):
     file: str
     fast: bool
+    rig_given: bool  # it then takes the place of those that experiments name
+    detached: bool  # it outlives the process that started it
     cores: list[int]  # those that the owner may use; actors inherit fewer while a loop has one to itself
     public_key: str = ""  # with keys: TCP on loopback and CURVE; without: ipc in this folder
     secret_key: str = ""
@@ -38,10 +41,14 @@ class SessionFolder:
         """Exists from when the engine opens the device until it has zeroed and closed it."""
 
     @classmethod
-    def create(cls, file: Path, fast: bool, tcp: bool) -> "SessionFolder":
+    def create(cls, file: Path, fast: bool, rig_given: bool, detached: bool) -> "SessionFolder":
         path = Path(tempfile.mkdtemp(prefix="clampkit-"))
-        settings = Settings(str(file), fast, getattr(psutil.Process(), "cpu_affinity", list)())
-        if tcp or not zmq.has("ipc") or len(bytes(path)) > _LONGEST_IPC_FOLDER:
+        settings = Settings(str(file), fast, rig_given, detached, getattr(psutil.Process(), "cpu_affinity", list)())
+        if (
+            os.environ.get("CLAMPKIT_TRANSPORT") == "tcp"
+            or not zmq.has("ipc")
+            or len(bytes(path)) > _LONGEST_IPC_FOLDER
+        ):
             settings.public_key, settings.secret_key = (key.decode() for key in zmq.curve_keypair())
         (path / "settings").write_bytes(msgspec.json.encode(settings))
         return cls(path)

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from clampkit.core.actors.entries import DerivedTrace
 from clampkit.core.actors.process import ProcessId
 from clampkit.core.config.documents import Document
 
@@ -35,6 +36,7 @@ class StartFailed(Request):
 
 class Load(Request):
     module: str
+    name: str = ""  # if it is free
 
 
 class Unload(Request):
@@ -42,9 +44,10 @@ class Unload(Request):
 
 
 class KeepReaders(Request):
-    """Have a telegraph reader running for each of these channels, and for no other."""
+    """Have a telegraph reader running for each of these channels and, with `only`, for no other."""
 
     channels: list[str]
+    only: bool = True
 
 
 class ListActors(Request):
@@ -132,13 +135,30 @@ class EpisodePlan(msgspec.Struct):
     edits: list[tuple[float, str, Any, str]]
     clamp_ms: tuple[float, float] | None
     restart: bool
-    hold: bool
+    hold: dict[str, float]
+    label: str
     last: bool
 
 
 class QueueEpisode(Request):
     run: str
     plan: EpisodePlan
+
+
+class EpisodeQueued(msgspec.Struct):
+    run: int
+    episode: int
+    output_delay: int
+
+
+class StoreTrace(Request):
+    run: str
+    trace: DerivedTrace
+
+
+class Alive(Request):
+    run: str
+    for_s: float  # how much longer than usual it may now be silent
 
 
 class Edit(Request):
@@ -156,9 +176,19 @@ class Note(Request):
     text: str
 
 
+class LogValues(Request):
+    run: int
+    text: str
+
+
 class KeepResults(Request):
     run: str
     results: dict[str, Any]
+    live: bool  # those that the module has reported; otherwise all, in case it never finishes
+
+
+class LiveResults(Request):
+    run: int
 
 
 class FinishRun(Request):
@@ -183,11 +213,13 @@ class EngineStatus(Request):
 class Progress(msgspec.Struct, frozen=True):
     """How far a run is. `planned_samples` covers the episodes asked for so far; 0 means open-ended."""
 
+    module: str
     samples: int
     planned_samples: int
     missed: int
     clipped: dict[str, int]
     mode: str  # how the device runs
+    values: dict[str, Any]  # the live results that are single numbers or text
 
 
 class EngineState(msgspec.Struct):

@@ -43,7 +43,9 @@ class ProcessId(msgspec.Struct, frozen=True):
                 psutil.Process(self.pid).kill()
 
 
-def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None = None) -> subprocess.Popen[bytes]:
+def spawn(
+    role: str, name: str, folder: Path, environment: dict[str, str] | None = None, detached: bool = False
+) -> subprocess.Popen[bytes]:
     """Start an actor in a fresh interpreter. Unlike multiprocessing, this never runs the user's script again."""
     me = ProcessId.of(os.getpid())
     command = [
@@ -60,7 +62,7 @@ def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None
     # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order. On Windows
     # also off the console, since closing that ends every process on it, with no time to zero the outputs.
     flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
-    with _output() as output:
+    with _output(detached) as output:
         return subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -72,9 +74,9 @@ def spawn(role: str, name: str, folder: Path, environment: dict[str, str] | None
         )
 
 
-def _output() -> contextlib.AbstractContextManager[Any]:
-    """Where an actor prints: never stdout, which `--json` needs. Off the console, Windows has only a file."""
-    if sys.platform == "win32":
+def _output(detached: bool) -> contextlib.AbstractContextManager[Any]:
+    """Where an actor prints: never stdout, which `--json` needs. With no terminal, it is a file."""
+    if sys.platform == "win32" or detached:
         kernel_cache().mkdir(parents=True, exist_ok=True)
         return (kernel_cache() / "actors.log").open("ab")
     return contextlib.nullcontext(subprocess.DEVNULL if sys.__stderr__ is None else 2)

@@ -34,19 +34,19 @@ class History:
         self.name, self._send = name, send
         self._acknowledged = dict.fromkeys(readers, 0)
         self._kept: deque[Numbered] = deque()
-        self._count = 0
+        self.count = 0
         self.bytes = 0
 
     def publish(self, entry: Entry) -> None:
-        numbered = Numbered(self.name, self._count, entry)
-        self._count += 1
+        numbered = Numbered(self.name, self.count, entry)
+        self.count += 1
         self._kept.append(numbered)
         self.bytes += size_of(entry)
         self._send(numbered)
 
     def since(self, first: int) -> list[Numbered]:
         batch, size = [], 0
-        for numbered in itertools.islice(self._kept, max(first - (self._count - len(self._kept)), 0), None):
+        for numbered in itertools.islice(self._kept, max(first - (self.count - len(self._kept)), 0), None):
             batch.append(numbered)
             size += size_of(numbered.entry)
             if size > BATCH_BYTES:
@@ -62,14 +62,15 @@ class History:
         self._acknowledged.pop(reader, None)
         self._trim()
 
-    def read_by(self, reader: str) -> bool:
-        return self._acknowledged.get(reader, self._count) >= self._count
+    def read_by(self, reader: str, count: int | None = None) -> bool:
+        """Whether it has the first `count` entries; by default all."""
+        return self._acknowledged.get(reader, self.count) >= (self.count if count is None else count)
 
     def slowest(self) -> str:
         return min(self._acknowledged, key=self._acknowledged.__getitem__, default="")
 
     def _trim(self) -> None:
-        needed_from = min(self._acknowledged.values(), default=self._count)
+        needed_from = min(self._acknowledged.values(), default=self.count)
         while self._kept and self._kept[0].index < needed_from:
             self.bytes -= size_of(self._kept.popleft().entry)
 

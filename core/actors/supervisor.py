@@ -16,8 +16,7 @@ from clampkit.core.config.documents import is_plugin_name
 from clampkit.core.errors import ClampkitError, InputError, RunError, suggest
 
 START_S = 120.0
-# A silent module soon loses its currents, but is ended only later: it may be computing its results.
-MODULE_CURRENTS_S = 3.0
+# The engine takes a silent module's currents at once. It is ended only later: it may be computing its results.
 # A logger is never ended, since it may be waiting for the disk; nor is an engine that is waiting for the logger.
 SILENCE_S = {"module": 60.0, "telegraph": 10.0, "engine": 5.0, "logger": math.inf}
 EXIT_S = {"module": 3.0, "telegraph": 3.0, "engine": math.inf, "logger": math.inf}
@@ -61,6 +60,9 @@ class Supervisor(Actor):
         self._start("engine", "engine")
         self._start("logger", "logger")
 
+    def outlives_parent(self) -> bool:
+        return self.folder.settings.detached
+
     def beat(self) -> None:
         """Its owner and its children watch the process itself."""
 
@@ -86,7 +88,8 @@ class Supervisor(Actor):
 
     @handles
     def _keep_readers(self, request: messages.KeepReaders) -> None:
-        self._readers = {f"telegraph-{channel}": 0.0 for channel in request.channels}
+        if request.only or not self._readers:
+            self._readers = {f"telegraph-{channel}": 0.0 for channel in request.channels}
 
     def _tend_readers(self, now_s: float) -> None:
         for name, not_before_s in self._readers.items():
@@ -102,10 +105,11 @@ class Supervisor(Actor):
         if self.stopping:
             raise RunError("The session is closing.")
         if not is_plugin_name(request.module):
-            raise InputError(f"'{request.module}' cannot be a module's name. `clampkit plugins` lists them.")
+            raise InputError(f"'{request.module}' cannot be a module's name. `clampkit plugin list` lists them.")
         names = (request.module if count == 1 else f"{request.module}#{count}" for count in itertools.count(1))
         taken = {*self._children, *self._readers, "supervisor", "engine", "logger"}
-        return self._start("module", next(name for name in names if name not in taken)).ready
+        wanted = [request.name] if request.name.partition("#")[0] == request.module else []
+        return self._start("module", next(name for name in itertools.chain(wanted, names) if name not in taken)).ready
 
     @handles
     def _unload(self, request: messages.Unload) -> Future[None]:
@@ -145,9 +149,6 @@ class Supervisor(Actor):
                 SILENCE_S[child.role] if child.process else START_S
             ):
                 child.kill()
-            elif child.role == "module" and child.process and now_s - child.heard_s > MODULE_CURRENTS_S:
-                message = f"Module '{child.name}' stopped responding."
-                self._engine.tell(messages.Abort(message, module=child.name, status="failed"))
         self._tend_readers(now_s)
         if self.stopping:
             # The engine goes first, to zero the outputs; the logger last, to save what the engine still had.

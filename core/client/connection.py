@@ -24,18 +24,24 @@ _PIECE_SAMPLES = 2**20  # so that a long trace does not keep the logger from wri
 
 
 class Connection:
-    def __init__(self, file: Path, fast: bool, plugins: Iterable[Path]) -> None:
-        self.file = file
-        self.folder = SessionFolder.create(file, fast, tcp=os.environ.get("CLAMPKIT_TRANSPORT") == "tcp")
-        folders = [os.environ.get(PLUGINS_VARIABLE, ""), *map(str, plugins)]
-        self._process = spawn(
-            "supervisor", "supervisor", self.folder.path, {PLUGINS_VARIABLE: os.pathsep.join(folders)}
-        )
+    def __init__(self, folder: SessionFolder, child: subprocess.Popen[bytes] | None = None) -> None:
+        """`child` is the supervisor, if this process has started it."""
+        self.folder, self.file, self._child = folder, Path(folder.settings.file), child
         self._links = {"supervisor": Link(self.folder, "supervisor", self.is_open)}
         self._closed = False
 
+    @classmethod
+    def start(cls, folder: SessionFolder, plugins: Iterable[Path]) -> "Connection":
+        environment = {PLUGINS_VARIABLE: os.pathsep.join([os.environ.get(PLUGINS_VARIABLE, ""), *map(str, plugins)])}
+        return cls(folder, spawn("supervisor", "supervisor", folder.path, environment, folder.settings.detached))
+
     def is_open(self) -> bool:
-        return not self._closed and self._process.poll() is None
+        return not self._closed and (self._child.poll() is None if self._child else self.folder.is_alive("supervisor"))
+
+    def disconnect(self) -> None:
+        self._closed = True
+        for name in list(self._links):
+            self.drop(name)
 
     def link(self, name: str) -> Link:
         if not self.is_open():
@@ -50,6 +56,9 @@ class Connection:
             if name not in self.actors():
                 raise ProcessGone(f"The {name} process has ended. Open a new session.")
             time.sleep(0.01)
+
+    def engine_state(self) -> messages.EngineState:
+        return self.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
 
     def drop(self, name: str) -> None:
         if link := self._links.pop(name, None):
@@ -114,9 +123,7 @@ class Connection:
         while any(process.is_alive() for process in processes):
             time.sleep(0.01)  # orphans end by themselves, after saving
         zero_abandoned_device(self.folder)
-        self._closed = True
-        for name in list(self._links):
-            self.drop(name)
+        self.disconnect()
         self.folder.remove()
         if self.file.exists() and not self.file.stat().st_size:
             self.file.unlink()
@@ -126,13 +133,15 @@ class Connection:
     def _end_supervisor(self) -> None:
         """There is no deadline, since the logger may still have much to write."""
         tell_user_at_s = time.monotonic() + 10
-        while self._process.poll() is None:
+        while self.is_open():
             try:
                 self._links["supervisor"].ask(messages.Shutdown(), type(None), 30)
-                self._process.wait(0.1)
             except NoAnswer:
-                self._process.kill()
-            except (ProcessGone, subprocess.TimeoutExpired):
-                if time.monotonic() > tell_user_at_s:
-                    print(f"clampkit: the runs have stopped; still writing {self.file}", file=sys.stderr)
-                    tell_user_at_s = math.inf
+                if supervisor := self.folder.find("supervisor"):
+                    supervisor.process.kill()
+            except ProcessGone:
+                pass
+            time.sleep(0.02)
+            if time.monotonic() > tell_user_at_s:
+                print(f"clampkit: the runs have stopped; still writing {self.file}", file=sys.stderr)
+                tell_user_at_s = math.inf

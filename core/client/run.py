@@ -39,7 +39,17 @@ class Run:
 
     def note(self, text: str) -> None:
         """Add a note to the run's log, at the present sample."""
-        self._connection.link("engine").ask(messages.Note(self.number, text), type(None))
+        self._connection.link("engine").ask(messages.Note(self.number, text), type(None), COMPILING_S)
+
+    def live_results(self) -> dict[str, Any]:
+        """What its module has reported so far, arrays included."""
+        return self._connection.link("engine").ask(messages.LiveResults(self.number), dict[str, Any])
+
+    def add_to_log(self, comment: str = "") -> dict[str, Any]:
+        """Put its live values, such as a membrane test's, in the log. Returns them."""
+        return self._connection.link("engine").ask(
+            messages.LogValues(self.number, comment), dict[str, Any], COMPILING_S
+        )
 
     def abort(self) -> None:
         """Zero this run's outputs and end it. What it has recorded is kept."""
@@ -48,7 +58,7 @@ class Run:
     def progress(self) -> Progress | None:
         """How far it is, or None once it has ended and is in the file."""
         try:
-            state = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
+            state = self._connection.engine_state()
         except ProcessGone:
             return None
         return state.runs.get(self.number)

@@ -5,13 +5,16 @@ import contextlib
 import os
 import time
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from clampkit.core.actors import messages
+from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.actors.process import ACTOR_VARIABLE
 from clampkit.core.actors.transport import COMPILING_S
+from clampkit.core.client import directory
 from clampkit.core.client.connection import Connection
 from clampkit.core.client.output_file import reserve
 from clampkit.core.client.run import Run
@@ -35,6 +38,8 @@ class Status:
     """What was last written to each."""
     amplifiers: dict[str, messages.AmplifierStatus]
     """By channel, each with `mode`, `details`, `fault` and `volts`."""
+    runs: dict[int, messages.Progress]
+    """Those in progress, by number."""
 
 
 class Session:
@@ -44,6 +49,8 @@ class Session:
     out: the new HDF5 file; by default one named after the time, in the working folder.
     fast: run a virtual rig unpaced.
     plugins: folders to search besides the user's own.
+    name: lets other processes of this user `attach` to it.
+    detached: it outlives this process, until someone attaches and closes it.
     """
 
     def __init__(
@@ -53,6 +60,8 @@ class Session:
         *,
         fast: bool = False,
         plugins: Iterable[str | os.PathLike[str]] = (),
+        name: str | None = None,
+        detached: bool = False,
     ) -> None:
         if ACTOR_VARIABLE in os.environ:
             raise InputError("a plugin cannot open a session. Keep scripts out of the plugin folders.")
@@ -61,18 +70,47 @@ class Session:
         for folder in (folder for folder in folders if not folder.is_dir()):
             raise InputError(f"plugins: {folder} is not a folder. Name the folder that holds the plugin files.")
         document = None if rig is None else documents.load(rig, "rig")
+        if name is not None or detached:
+            directory.check_free(name := name or "default")
+        private = SessionFolder.create(reserve(out), fast, rig is not None, detached)
+        self._take(Connection.start(private, folders), attached=False)
+        if not detached:
+            atexit.register(_close_unless_forked, self._connection, os.getpid())
+        try:
+            self._open_rig(document)
+            if name is not None:
+                self._connection.wait_for("logger")
+                directory.check_free(name)
+                directory.register(name, private)
+        except BaseException:
+            self.close()
+            raise
+
+    @classmethod
+    def attach(cls, name: str = "default") -> Self:
+        """Join a session that is running under a name. Leaving `with` then lets it run on; `close` ends it."""
+        session = cls.__new__(cls)
+        session._take(Connection(directory.find(name)), attached=True)
+        # Idle modules are for anyone who attaches to use.
+        session._automatic = dict.fromkeys(session.modules())
+        return session
+
+    def _take(self, connection: Connection, attached: bool) -> None:
+        self._connection, self._attached, self.file = connection, attached, connection.file
         self._rig: Document | None = None
-        self._rig_given = rig is not None
-        self._automatic: dict[str, Run | None] = {}  # the modules that `start` loaded, and the last run of each
-        self.file = reserve(out)
-        self._connection = Connection(self.file, fast, folders)
-        atexit.register(_close_unless_forked, self._connection, os.getpid())
-        if document:
-            try:
-                self._open_rig(document)
-            except BaseException:
-                self.close()
-                raise
+        self._automatic: dict[str, None] = {}  # the modules that `start` may use
+
+    def modules(self) -> dict[str, "LoadedModule"]:
+        """Those that are loaded, by name."""
+        return {
+            name: LoadedModule(self, name)
+            for name, actor in self._connection.actors().items()
+            if actor.role == "module"
+        }
+
+    def runs(self) -> dict[int, Run]:
+        """Those in progress, by number."""
+        return {number: Run(self._connection, number) for number in self._connection.engine_state().runs}
 
     def load(self, module: str) -> "LoadedModule":
         """Start a module in a process of its own. The same module can be loaded more than once."""
@@ -104,10 +142,10 @@ class Session:
         self._connection.abort(request)
 
     def status(self) -> Status:
-        engine = self._connection.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
+        engine = self._connection.engine_state()
         if engine.unsafe:
             raise RunError(engine.unsafe)
-        return Status(self._connection.actors(), engine.leases, engine.output_volts, engine.amplifiers)
+        return Status(self._connection.actors(), engine.leases, engine.output_volts, engine.amplifiers, engine.runs)
 
     def close(self) -> None:
         """Abort what is running, finish the file, and end every process. A file with nothing in it is removed."""
@@ -117,10 +155,13 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        if self._attached:
+            self._connection.disconnect()
+        else:
+            self.close()
 
     def _read(self, experiment: Source, overrides: Overrides) -> tuple[Document, Document | None]:
-        if not self._rig_given:
+        if not self._connection.folder.settings.rig_given:
             return documents.load_experiment(experiment, overrides or {})
         for path in (path for path in overrides or {} if path.split(".")[0] == "rig"):
             raise InputError(f"{path}: the session's rig is already open. Change it with set_rig.")
@@ -129,38 +170,49 @@ class Session:
     def _open_rig(self, rig: Document | None) -> None:
         """The engine alone knows which rig it has, and refuses another."""
         if rig := rig or self._rig:
+            if self._rig is None and isinstance(channels := rig.table.get("channels"), dict):
+                # Early, so that the readers start beside the engine; it then says which it really wants.
+                early = [name for name in channels if documents.is_plugin_name(name)]
+                self._connection.link("supervisor").ask(
+                    messages.KeepReaders(early, only=False), type(None), COMPILING_S
+                )
             self._connection.link("engine").ask(messages.OpenRig(rig), type(None), COMPILING_S)
             self._rig = rig
 
     def _start(self, experiment: Document, rig: Document | None) -> Run:
         asked_s, name = time.monotonic(), str(experiment.table.get("module", "network"))
-        module = self._take_idle_module(name)
-        if module:
+        if module := self._take_idle_module(name):
             try:
                 return self._start_in(module, experiment, rig, asked_s)
-            except Busy:  # stuck in the run before, and nobody else has a handle on it
-                module.unload()
-        try:
-            module = self.load(name)
-        except InputError as error:
-            raise InputError(f"{experiment.source}: module: {error}") from None
-        return self._start_in(module, experiment, rig, asked_s)
+            except Busy:
+                if not self._attached:  # stuck in the run before, and nobody else has a handle on it
+                    module.unload()
+        with ThreadPoolExecutor(1) as beside:  # the rig opens while the module loads
+            loading = beside.submit(self.load, name)
+            try:
+                self._open_rig(rig)
+            finally:
+                self._automatic |= {} if loading.exception() else {loading.result().name: None}
+        if isinstance(error := loading.exception(), InputError):
+            raise InputError(f"{experiment.source}: module: {error}")
+        del self._automatic[loading.result().name]
+        return self._start_in(loading.result(), experiment, rig, asked_s)
 
     def _start_in(self, module: "LoadedModule", experiment: Document, rig: Document | None, asked_s: float) -> Run:
-        run = None
         try:
-            run = module._start(experiment, rig, asked_s)
-            return run
+            return module._start(experiment, rig, asked_s)
         finally:
-            self._automatic[module.name] = run
+            self._automatic[module.name] = None
 
     def _take_idle_module(self, wanted: str) -> "LoadedModule | None":
-        actors = self._connection.actors() if self._automatic else {}
-        for name, run in list(self._automatic.items()):
-            idle = name.partition("#")[0] == wanted and not (run and run.progress())
+        """It is off the list while in use, so that another thread cannot take it too."""
+        candidates = [name for name in list(self._automatic) if name.partition("#")[0] == wanted]
+        actors = self._connection.actors() if candidates else {}
+        busy = {run.module for run in self._connection.engine_state().runs.values()} if candidates else set()
+        for name in candidates:
             if name not in actors:
                 self._automatic.pop(name, None)
-            elif idle and actors[name].state == "running" and self._automatic.pop(name, False) is not False:
+            elif name not in busy and actors[name].state == "running" and self._automatic.pop(name, True) is None:
                 return LoadedModule(self, name)
         return None
 
@@ -179,6 +231,15 @@ class LoadedModule:
 
     def run(self, experiment: Source, overrides: Overrides = None) -> SavedRun:
         return self.start(experiment, overrides).wait()
+
+    def reload(self) -> None:
+        """Give it a fresh process. Each run reads a plugin's own file anew; this also renews what that imports."""
+        connection = self._session._connection
+        if any(run.module == self.name for run in connection.engine_state().runs.values()):
+            raise Busy(f"Module '{self.name}' is busy with a run. Wait for it, or abort it.")
+        self.unload()
+        request = messages.Load(self.name.partition("#")[0], self.name)
+        self.name = connection.link("supervisor").ask(request, str, COMPILING_S)
 
     def unload(self) -> None:
         """End its process, aborting its run if it has one."""

@@ -58,9 +58,14 @@ def load(source: Source, kind: str, folder: Path | None = None) -> Document:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{source!r} is no {kind}. Give a file's path, a shipped name or a table.")
     path = existing_file(Path(source), folder, shipped(kind))
+    return Document(read_toml(path), str(path), str(path.parent))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file however it was saved. A syntax error shows its line."""
     text = read_text(path)
     try:
-        return Document(tomllib.loads(text), str(path), str(path.parent))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(path, text, str(error))) from None
     except RecursionError:

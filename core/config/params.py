@@ -125,6 +125,11 @@ class Params(pydantic.BaseModel):
             place = ".".join(part for part in (prefix, key) if part)
             raise InputError(": ".join(part for part in (source, place, problem) if part)) from None
 
+    @classmethod
+    def parse(cls, table: Mapping[str, Any]) -> Self:
+        """From plain data, as in a file. Raises InputError with the key at fault."""
+        return cls._parse(table)
+
     def _table(self) -> dict[str, Any]:
         """Every parameter as plain data with its unit. Validating the result gives this object back."""
         return {

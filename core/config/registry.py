@@ -58,7 +58,8 @@ class Registry:
             self._add_installed(module_name)
         for folder in plugin_folders():
             for path in sorted(folder.glob("[!_.]*.py")):
-                self._add(functools.partial(_import_file, path), str(path))
+                if not path.name.startswith("test_") and path.name != "conftest.py":
+                    self._add(functools.partial(_import_file, path), str(path))
 
     def names(self, kind: str) -> list[str]:
         return sorted(name for plugin_kind, name in self.plugins if plugin_kind == kind)
@@ -72,7 +73,7 @@ class Registry:
     def _add_installed(self, module_name: str) -> None:
         module = self._add(functools.partial(importlib.import_module, module_name), module_name)
         for inner in pkgutil.iter_modules(getattr(module, "__path__", [])):
-            if not inner.name.startswith("_"):
+            if not inner.name.startswith(("_", "test_")) and inner.name != "tests":
                 self._add_installed(f"{module_name}.{inner.name}")
 
     def _add(self, load: Callable[[], ModuleType], label: str) -> ModuleType | None:

@@ -3,6 +3,7 @@
 import gc
 import math
 import sys
+import time
 import uuid
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
@@ -13,11 +14,11 @@ from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import SESSION_STREAM, History
 from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.clock import Clock
+from clampkit.core.engine.leases import Leases
 from clampkit.core.engine.loop import compiled_loop
 from clampkit.core.engine.priority import keep_clear
 from clampkit.core.engine.run import EngineRun
 from clampkit.core.errors import InputError, RunError
-from clampkit.core.hardware.device import Plan
 
 STUCK_STATUS = 3
 
@@ -34,7 +35,8 @@ class Engine(Actor):
         self._runs: dict[str, EngineRun] = {}
         self._session = History(SESSION_STREAM, self.publish, ["logger"])
         self._bench = Bench(self)
-        self._rig_clock: Clock | None = None
+        self._leases = Leases(self, self._bench, self._runs.values())
+        self._stepped_s = time.monotonic()
         self._setup = ThreadPoolExecutor(1)
         self._count_file = self.folder.path / "runs"  # for an engine that replaces this one
         self._run_count = int(self._count_file.read_text() or 0) if self._count_file.exists() else 0
@@ -54,7 +56,7 @@ class Engine(Actor):
     @handles
     def _change_rig(self, request: messages.ChangeRig) -> Future[None]:
         """Answers once every reader has reported on the changed rig."""
-        in_use = any(not run.halted and (run.clock is None or run.board) for run in self._runs.values())
+        in_use = any(not run.halted and (not run.built or run.board) for run in self._runs.values())
 
         def change() -> None:
             self._bench.change(request.changes, in_use)
@@ -86,70 +88,18 @@ class Engine(Actor):
             raise RunError("The logger has ended, so nothing could be saved. Start a new session.")
         run = EngineRun(request, History(uuid.uuid4().hex, self.publish, ["logger", request.module]))
         self._runs[run.history.name] = run
+        if run.follows_rate and (clock := self._leases.rig_clock) and self._leases.on_the_rig():
+            request.experiment.table |= {"rate": clock.rate_hz, "free_running": clock.free_running}
 
         def admit(built: Future[None]) -> messages.RunOpened:
             try:
                 built.result()
-                self._lease(run)
             except BaseException:
                 run.finish(messages.FinishRun(run.history.name, "refused", "", {}))
                 raise
             return run.describe()
 
         return self.after(run.submit(run.build, self._bench), admit)
-
-    def _lease(self, run: EngineRun) -> None:
-        experiment = run.experiment
-        paced = not self.folder.settings.fast and (run.board is not None or experiment.paced)
-        if experiment.free_running and not paced:
-            raise InputError(
-                f"{run.request.experiment.source}: free_running: this follows the wall clock, so it cannot run "
-                "unpaced. Remove it, or run in real time (no --fast; paced = true for a pure simulation)."
-            )
-        if run.board is None:
-            run.clock = Clock(experiment.rate, paced, experiment.free_running, None, self)
-            return
-        if run.board is not self._bench.board:
-            raise InputError("rig: it was reopened while this run was starting. Start the run again.")
-        if not paced and not run.board.rig.daq.simulated:
-            raise InputError(f"{run.board.source} is a real rig, which cannot run unpaced. Leave out --fast.")
-        wanted = list(run.ports.users) if run.request.drives else []
-        sharing = [other for other in self._runs.values() if other.clock and other.clock is self._rig_clock]
-        clock = self._rig_clock
-        for other in (other for other in sharing if not other.halted):
-            assert clock is not None
-            holder = f"module '{other.request.module}'" + (f" (run {other.number})" if other.number else "")
-            for name in set(wanted) & set(other.leases):
-                raise InputError(f"'{name}' is held by {holder}. Wait for it, abort it, or use another channel.")
-            if (clock.rate_hz, clock.free_running) != (experiment.rate, experiment.free_running):
-                mode = ", free-running," if clock.free_running else ""
-                raise InputError(
-                    f"rate: the rig runs at {clock.rate_hz:g} Hz{mode} for {holder}. Use the same, or wait for it."
-                )
-        if clock is None or (clock.rate_hz, clock.free_running, clock.board) != (
-            experiment.rate,
-            experiment.free_running,
-            run.board,
-        ):
-            self._rig_clock = Clock(experiment.rate, paced, experiment.free_running, run.board, self, clock)
-        run.clock, run.leases = self._rig_clock, wanted
-
-    def _join(self, run: EngineRun) -> Plan:
-        """How the device runs once this run has joined those that are on it."""
-        others = [
-            other for other in self._runs.values() if other.clock is run.clock and other.attached and not other.halted
-        ]
-        if not others or run.clock is None or run.clock.plan.lead == run.plan.lead:
-            return run.plan
-        if not run.clock.plan.lead and run.experiment.timing != "buffered":
-            return run.clock.plan  # open-loop work runs in a closed loop too
-        if run.clock.plan.lead and not any(other.request.drives for other in others):
-            return run.plan  # those that only watch can bear a restart of the device
-        holder = next((other for other in others if other.request.drives), others[0])
-        raise InputError(
-            f"timing: the rig runs {run.clock.plan.name} for module '{holder.request.module}' (run {holder.number}). "
-            'Wait for it, or start both with timing = "closed-loop".'
-        )
 
     def _run(self, reference: str | int) -> EngineRun:
         for name, run in self._runs.items():
@@ -169,15 +119,17 @@ class Engine(Actor):
         return run.submit(run.choose_traces, request.names)
 
     @handles
-    def _queue_episode(self, request: messages.QueueEpisode) -> Future[tuple[int, int]]:
+    def _queue_episode(self, request: messages.QueueEpisode) -> Future[messages.EpisodeQueued]:
         run = self._run(request.run)
+        if run.clock is None and run.ending is None:
+            self._leases.grant(run)
 
-        def start(queued: Future[int]) -> tuple[int, int]:
+        def start(queued: Future[int]) -> messages.EpisodeQueued:
             episode = queued.result()
             if not run.attached:
-                run.attach(self._join(run))
+                run.attach(self._leases.plan_with(run))
             self._enter_in_file(run)
-            return run.number, episode
+            return messages.EpisodeQueued(run.number, episode, run.plan.output_delay)
 
         return self.after(run.submit(run.queue, request.plan), start)
 
@@ -192,18 +144,47 @@ class Engine(Actor):
         return run.submit(run.get, request.path)
 
     @handles
-    def _note(self, request: messages.Note) -> None:
-        if request.run is not None:
-            self._run(request.run).note(request.text)
-            return
-        self._session.publish(entries.SessionNote(_now(), request.text))
-        for run in self._runs.values():
-            if run.number and not run.halted:
-                run.note(request.text)
+    def _note(self, request: messages.Note) -> Future[None] | None:
+        """A user's note is answered once it is on disk."""
+        if request.run is None:
+            self._session.publish(entries.SessionNote(_now(), request.text))
+            for run in self._runs.values():
+                if run.number and not run.halted:
+                    run.note("note", "", request.text, echo=False)
+            return self._when_saved(self._session)
+        run = self._run(request.run)
+        run.note("note", "", request.text)
+        return None if isinstance(request.run, str) else self._when_saved(run.history)
+
+    @handles
+    def _log_values(self, request: messages.LogValues) -> Future[dict[str, Any]]:
+        run = self._run(request.run)
+        if not (values := run.progress().values):
+            raise InputError(f"run {run.number} has reported no values yet. Try again in a moment.")
+        run.note("values", request.text, values)
+        return self.after(self._when_saved(run.history), lambda _: values)
+
+    def _when_saved(self, history: History) -> Future[None]:
+        count = history.count
+        return self.when(lambda: history.read_by("logger", count) or not self.folder.is_alive("logger"))
+
+    @handles
+    def _store_trace(self, request: messages.StoreTrace) -> None:
+        self._run(request.run).log(request.trace)
+
+    @handles
+    def _alive(self, request: messages.Alive) -> None:
+        self._run(request.run).module_silence_s = -request.for_s
 
     @handles
     def _keep_results(self, request: messages.KeepResults) -> None:
-        self._run(request.run).results = request.results
+        run = self._run(request.run)
+        run.results = (run.results if request.live else {}) | request.results
+        run.live = request.results if request.live else run.live
+
+    @handles
+    def _live_results(self, request: messages.LiveResults) -> dict[str, Any]:
+        return self._run(request.run).live
 
     @handles
     def _finish_run(self, request: messages.FinishRun) -> int:
@@ -258,7 +239,10 @@ class Engine(Actor):
         self._history(request.stream).acknowledge(request.reader, request.before)
 
     def step(self) -> None:
+        # A long gap between steps is this process's own stall, and is not held against a module.
+        elapsed_s, self._stepped_s = min(time.monotonic() - self._stepped_s, 0.05), time.monotonic()
         for name, run in list(self._runs.items()):
+            run.watch_module(elapsed_s)
             run.pump()
             if run.closed and (not run.number or run.history.read_by("logger")):
                 del self._runs[name]
@@ -288,10 +272,10 @@ class Engine(Actor):
         for run in (run for run in self._runs.values() if run.clock is clock and not run.halted):
             run.abandon()
             self._stuck.append(run)
-        if clock is self._rig_clock and clock.board:
+        if clock is self._leases.rig_clock and clock.board:
             for run in self._runs.values():
                 run.halt("failed", "The engine had to be replaced.")
-            self._rig_clock = None
+            self._leases.rig_clock = None
             clock.board.zero()
 
     def begin_stopping(self) -> None:
@@ -303,8 +287,8 @@ class Engine(Actor):
         return not self._runs and (self._session.read_by("logger") or not self.folder.is_alive("logger"))
 
     def _close_board(self) -> None:
-        if self._rig_clock:
-            self._rig_clock.join(5)
+        if self._leases.rig_clock:
+            self._leases.rig_clock.join(5)
         self._setup.shutdown(cancel_futures=True)
         self._bench.close()
 

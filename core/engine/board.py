@@ -82,7 +82,7 @@ class Board:
         with self._lock:
             if (
                 rig.daq != self.rig.daq
-                or rig.inputs != self.rig.inputs
+                or (rig.inputs, rig.outputs) != (self.rig.inputs, self.rig.outputs)
                 or not same_lines
                 or not self.connection.update(rig)
             ):

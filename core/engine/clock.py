@@ -77,8 +77,9 @@ class Clock:
         self._nudged.set()
 
     def is_stopping(self) -> bool:
-        """Whether its last run has left, and the device has yet to be stopped and zeroed."""
-        return self._thread is not None and not self._slots.any() and not self._arriving
+        """Whether a run has left, and the device has yet to be stopped and zeroed."""
+        emptied = not self._slots.any() and not self._arriving
+        return self._thread is not None and (emptied or bool(self._shared["flushing"]))
 
     def is_stuck(self) -> bool:
         """Whether a kernel or the driver has not returned. Asked once a heartbeat, and counted in those rather
@@ -102,8 +103,9 @@ class Clock:
             try:
                 with contextlib.ExitStack() as stack:
                     self.privileges = stack.enter_context(favoured(self._engine.folder)) if wanted else []
-                    while self._run_device() == SWITCHING:
-                        pass
+                    resuming = False
+                    while self._run_device(resuming) == SWITCHING:
+                        resuming = True
             except Exception as error:
                 self._fail_all(explain(error))
             with self._lock:
@@ -113,10 +115,10 @@ class Clock:
                     break
         self._engine.wake()
 
-    def _run_device(self) -> int:
+    def _run_device(self, resuming: bool) -> int:
         shared = self._shared
         with self._lock:
-            plan, shared["switching"], shared["resuming"] = self.plan, 0, bool(self._slots.any())
+            plan, shared["switching"], shared["flushing"], shared["resuming"] = self.plan, 0, 0, resuming
             self._ticking = True
             while self._arriving:
                 self._seat(self._arriving.pop(0))

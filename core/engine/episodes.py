@@ -20,7 +20,7 @@ class Episode:
     """Checks a plan, and holds the memory that the loop reads while playing it."""
 
     def __init__(self, number: int, plan: EpisodePlan, editor: Editor, commandable: Mapping[str, str]) -> None:
-        self.number, self._editor = number, editor
+        self.number, self.label, self._editor = number, plan.label, editor
         self._period_ms = editor.network.dt_ms
         self.length = self._samples(plan.duration_ms, "duration")
         if self.length < 1:
@@ -28,7 +28,14 @@ class Episode:
         self.pause = self._samples(plan.pause_ms, "pause")
         self.signals: set[str] = set()
         self.commands = {cell: self._waveform(cell, wave, commandable) for cell, wave in plan.commands.items()}
-        waves = [(self._address(f"cells.{cell}.command"), address_of(w), len(w)) for cell, w in self.commands.items()]
+        self._played = dict(self.commands)
+        for cell, level in plan.hold.items():  # one more sample, which stays when the episode is over
+            wave = np.broadcast_to(self.commands.get(cell, 0.0), int(min(self.length, MAX_SAMPLES)))
+            self._played[cell] = np.concatenate([wave, self._waveform(cell, level, commandable)[:1]])
+        waves = [
+            (self._address(f"cells.{cell}.command"), address_of(wave), len(wave), cell in plan.hold)
+            for cell, wave in self._played.items()
+        ]
         self._waves = np.array(waves, np.int64)
         self._events = self._event_table(plan.events)
         timed = self._timed_changes(plan.edits)
@@ -43,7 +50,6 @@ class Episode:
             length=self.length,
             restart=plan.restart,
             last=plan.last,
-            hold=plan.hold,
             clamp_from=window[0],
             clamp_to=window[1],
             waves=address_of(self._waves),

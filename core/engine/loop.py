@@ -12,6 +12,7 @@ from clampkit.core.engine.structs import (
     CLOCK,
     DEVICE_ERROR,
     EPISODE,
+    FLUSHED,
     NOT_SAMPLED,
     PROGRAM,
     RING_FULL,
@@ -46,9 +47,11 @@ def _turn(address: int) -> int:
     while True:
         # Runs attached after this point join on the next tick.
         taking_part, ready = _between_ticks(clock)
+        if clock.flushing:
+            taking_part = _retire(clock, taking_part)  # stopping the device zeroes its outputs
         if not taking_part:
             return IDLE
-        if clock.switching:
+        if clock.switching or clock.flushing:
             clock.due_ms = due
             return SWITCHING
         if not clock.paced and not ready:
@@ -70,8 +73,9 @@ def _turn(address: int) -> int:
         if clock.skips_ticks and not status:
             while period <= late < MAX_LAG_MS:
                 # The board has no sample for this tick, and its outputs stood still. Only the models catch up.
-                _compute(clock, taking_part, period, False, late)
-                _record(clock, taking_part, due, late, NOT_SAMPLED)
+                under_way = _under_way(clock, taking_part)
+                _compute(clock, under_way, period, False, late)
+                _record(clock, under_way, due, late, NOT_SAMPLED)
                 due, late = due + period, late - period
                 taking_part = _between_ticks(clock)[0]
             due = began if first and clock.device_paced else due
@@ -94,7 +98,7 @@ def _program(clock: Any, slot: int) -> Any:
 
 def _between_ticks(clock: Any) -> tuple[int, bool]:
     """Take edits and stop requests. Returns the occupied slots as bits, and whether all can take a sample."""
-    occupied, ready, wanted = 0, True, False
+    occupied, ready, wanted, active, urgent = 0, True, False, False, False
     clock.passes += 1
     fence()
     for slot in range(clock.slot_count):
@@ -112,12 +116,24 @@ def _between_ticks(clock: Any) -> tuple[int, bool]:
                 program.outcome = RING_FULL
             if full or program.outcome or not (program.playing or view(EPISODE, program.episode, 0).next):
                 ready = False
-            wanted = wanted or not program.stop
-    if clock.buffered and not wanted:  # with no run left to disturb, what is queued in the board need not play out
+            urgent = urgent or program.urgent != 0
+            wanted, active = wanted or not program.stop, active or not program.passive
+    if clock.buffered and (urgent or not wanted):
+        # What is queued in the board is dropped: because it could harm, or because no run is left to disturb.
         for slot in range(clock.slot_count):
             if occupied >> slot & 1 and not _program(clock, slot).outcome:
-                _program(clock, slot).outcome = STOPPED
-    return occupied, ready
+                program = _program(clock, slot)
+                program.outcome = STOPPED if program.stop else FLUSHED if program.lag else 0
+        clock.flushing = 1
+    return occupied, ready and active
+
+
+def _under_way(clock: Any, taking_part: int) -> int:
+    """A run begins on a real sample, and has no share in ticks that were missed before it."""
+    for slot in range(clock.slot_count):
+        if taking_part >> slot & 1 and not _program(clock, slot).samples:
+            taking_part ^= 1 << slot
+    return taking_part
 
 
 def _compute(clock: Any, taking_part: int, dt: float, sampled: bool, late_ms: float) -> None:

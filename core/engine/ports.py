@@ -1,6 +1,7 @@
 """Where a network meets the rig: one port for each channel or spare output that it uses."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from clampkit.core.engine import structs
@@ -9,7 +10,7 @@ from clampkit.core.engine.board import Board
 from clampkit.core.engine.network import Network, Placed
 from clampkit.core.engine.structs import GUARD, PORT, Shared
 from clampkit.core.errors import InputError, suggest
-from clampkit.core.hardware.amplifier import AmplifierState
+from clampkit.core.hardware.amplifier import AmplifierState, Guard
 
 
 @dataclass
@@ -19,6 +20,12 @@ class Setting:
     state: AmplifierState
     values: dict[str, float]
     guards: Shared = field(compare=False)
+
+    def in_doubt(self) -> "Setting":
+        """The same, with a guard that nothing satisfies."""
+        state = replace(self.state, mode="unknown", guards=(Guard("", math.inf, math.inf, "mode"),))
+        limits = {"low": math.inf, "high": math.inf, "severity": structs.MODE_IN_DOUBT}
+        return Setting(state, self.values, Shared(GUARD, 1, volts=self.values["volts_v"], **limits))
 
     def summary(self) -> dict[str, Any]:
         """As the session file has it."""
@@ -91,7 +98,11 @@ class Ports:
             values["volts_per_unit"] = 1 / command.per_volt
         guards = Shared(GUARD, len(state.guards))
         for index, guard in enumerate(state.guards):
-            guards.array[index] = (board.input_address(name, guard.terminal), guard.mutes, guard.low, guard.high)
+            feeds_back = guard.decides == "voltage" and state.mode == "current-clamp"
+            severity = (
+                structs.MODE_IN_DOUBT if guard.decides == "mode" else structs.MUTED if feeds_back else structs.UNSETTLED
+            )
+            guards.array[index] = (board.input_address(name, guard.terminal), guard.low, guard.high, severity)
         return Setting(state, values, guards)
 
     def _claim(self, placed: Placed, kind: str, name: str) -> Board:
@@ -121,7 +132,10 @@ class Ports:
         kind = structs.VOLTAGE_CLAMP if in_voltage_clamp else structs.CURRENT_CLAMP
         return {
             **setting.values,
-            **{name: column(name) for name in ("measured", "monitor", "injected", "driven")},
+            **{
+                name: column(name)
+                for name in ("measured", "monitor", "injected", "simulated", "injects", "command", "driven")
+            },
             "kind": kind if self._drives else structs.WATCH,
             "guards": setting.guards.address,
             "guard_count": len(setting.state.guards),
@@ -138,6 +152,7 @@ class Ports:
             "kind": structs.SPARE_OUTPUT,
             "volts_out": board.output_address(name),
             "wanted": placed.row.column_address(field),
+            "current": placed.row.column_address(field),
             "enabled": placed.row.column_address("on"),
             "volts_per_unit": 1,
             "limit": min(board.rig.outputs[name].limit, board.connection.output_range_volts),

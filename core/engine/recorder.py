@@ -1,6 +1,7 @@
 """From a run's ring buffer to its stream: sample blocks, cut at the edges of episodes."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -36,10 +37,16 @@ class Recorder:
         ports: Ports,
         rescaler: Rescaler,
         publish: Callable[[entries.Entry], None],
+        earlier: "Recorder | None",
     ) -> None:
         self._program, self._traces, self._command_units = program, traces, command_units
         self._clock, self._rescaler, self._publish = clock, rescaler, publish
         self.timing = Timing(clock.rate_hz, clock.paced)
+        self._first_sample: int = program["samples"]
+        self._began_s: float = earlier._began_s if earlier else time.monotonic()
+        self._offset_ms = 1e3 * (time.monotonic() - self._began_s) if earlier else 0.0
+        if earlier:  # the run has moved to a clock of another rate; its counts go on
+            self.timing.ticks, self.timing.missed = earlier.timing.ticks, earlier.timing.missed
         self.episodes: deque[Episode] = deque()
         self._previous: Episode | None = None  # the loop reads it until the next one begins
         self._current: Episode | None = None
@@ -66,6 +73,7 @@ class Recorder:
         program["signals"], program["signal_count"] = address_of(self._signals), len(addresses)
         program["lagging"], program["lagging_count"] = address_of(self._lagging), len(lagging)
         program["ring"], program["ring_frames"], program["frame_width"] = address_of(self._ring), *self._ring.shape
+        program["ring_index"] = program["samples"] % len(self._ring)
 
     def _columns_of(self, cell: str, *names: str) -> Any:
         signals = [f"cells.{cell}.{name}" for name in names]
@@ -98,10 +106,10 @@ class Recorder:
                 self._take(start, self._ring[index : index + stop - start])
             start = self._program["drained"] = stop
 
-    def close(self) -> None:
-        """After the last drain: flag an episode that was cut short."""
+    def close(self, complete: bool = False) -> None:
+        """After the last drain: end an episode that was cut short."""
         if self._current is not None:
-            self._publish(entries.EpisodeEnded(self._current.number, complete=False))
+            self._publish(entries.EpisodeEnded(self._current.number, complete))
             self._current = None
 
     def _begin_episode(self, frame: Any) -> None:
@@ -110,12 +118,15 @@ class Recorder:
         units = {trace.name: trace.unit for trace in self._traces}
         units |= {f"{cell}/command": self._command_units[cell] for cell in episode.commands}
         first_sample = episode.shared["first_sample"]
-        start_ms = first_sample * 1e3 / self._clock.rate_hz
+        start_ms = (first_sample - self._first_sample) * 1e3 / self._clock.rate_hz
         if self._clock.free_running:
             units["time"], self._origin_ms = "ms", float(frame[len(self._signals)])
-            start_ms = self._origin_ms - self._run_origin_ms if first_sample else 0.0
+            start_ms = self._origin_ms - self._run_origin_ms if first_sample > self._first_sample else 0.0
+        planned, rate_hz = int(min(episode.length, 2**62)), self._clock.rate_hz
         self._publish(
-            entries.EpisodeBegan(episode.number, first_sample, start_ms, int(min(episode.length, 2**62)), units)
+            entries.EpisodeBegan(
+                episode.number, first_sample, self._offset_ms + start_ms, planned, rate_hz, episode.label, units
+            )
         )
 
     def _end_episode_at(self, sample: int) -> None:
@@ -126,7 +137,7 @@ class Recorder:
 
     def _take(self, start: int, frames: Any) -> None:
         timing = frames[:, len(self._signals) :]
-        if start == 0 and self._clock.paced:
+        if start == self._first_sample and self._clock.paced:
             self._run_origin_ms = float(timing[0, 0])
         missed = self.timing.add(len(frames), timing)
         if len(missed):

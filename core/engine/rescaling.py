@@ -50,7 +50,8 @@ class Rescaler:
             if change.edit["landed"] == WAITING:
                 return ""
             self._in_flight, settled = None, self._input_sample(change.edit["landed"])
-            self._log_change(change.port, settled, change.setting.summary() | {"settled_sample": settled})
+            if change.setting.state.mode != "unknown":
+                self._log_change(change.port, settled, change.setting.summary() | {"settled_sample": settled})
         for port in self._ports.channels:
             reading = self._bench.reading(port.name)
             if (reading, self._bench.version) != self._seen.get(port.name) and not self._in_flight:
@@ -71,6 +72,8 @@ class Rescaler:
         except InputError as error:
             mode = reading.state.mode if reading.state else "unknown"
             self._log_change(port, self._input_sample(self._program["samples"]), {"mode": mode, "fault": str(error)})
+            if not self._drives and port.setting.state.mode != "unknown":
+                self._send(port, port.setting.in_doubt(), attached)
             return str(error)
         if setting != port.setting:
             self._send(port, setting, attached)
@@ -104,7 +107,9 @@ class Rescaler:
 
     def guarded(self) -> list[ChannelPort]:
         board = self._bench.board
-        return [port for port in self._ports.channels if board and board.rig.channels[port.name].amplifier.telegraphs]
+        return [
+            port for port in self._ports.channels if board and board.rig.channels[port.name].amplifier.tells_its_mode
+        ]
 
     def raw_signals(self, port: ChannelPort) -> list[int]:
         """The three extra columns that `mend` needs for a guarded channel."""
@@ -123,6 +128,7 @@ class Rescaler:
             before, after = (self._setting_at(port, span.start + edge) for edge in (first, end))
             known = not is_open and not lost and before.state.mode == after.state.mode
             known = known and all(before.values[name] == after.values[name] for name in ("volts_v", "volts_i"))
+            known = known and self._setting_at(port, span.start + end - 1).state.mode != "unknown"
             window, scale = rows[first:end, None], after.values if known else dict.fromkeys(after.values, math.nan)
             ring[window, columns.voltages] = ring[window, columns.raw + 1] * scale["mV_per_volt"] - scale["junction_mV"]
             ring[window, columns.currents] = ring[window, columns.raw + 2] * scale["pA_per_volt"]

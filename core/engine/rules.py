@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from clampkit.core.engine.network import Component, Placed
 from clampkit.core.errors import InputError
-from clampkit.core.model.mechanism import Flow
+from clampkit.core.model.mechanism import Cell, Flow
 
 Components = Mapping[str, Component | None]
 
@@ -14,10 +14,14 @@ def _nodes(components: Components) -> Iterator[Placed]:
         yield from component.nodes.values()
 
 
-def check_currents(components: Components, modes: Mapping[str, str], drives: bool) -> None:
+def check_currents(changed: Components, all_before: Components, modes: Mapping[str, str], drives: bool) -> None:
     """A current that could not be injected must not be dropped in silence."""
-    for node in (placed.node for placed in _nodes(components)):
-        if isinstance(node.mechanism, Flow) and node.mechanism.on and node.cell in modes:
+    components = {**all_before, **changed}
+    cannot_take = [cell for cell in modes if not drives or modes[cell] != "current-clamp"]
+    rows = [placed.node for placed in _nodes({cell: components[f"cells.{cell}"] for cell in cannot_take})]
+    barred = {node.cell for node in rows if isinstance(node.mechanism, Cell) and node.mechanism.injects}
+    for node in (placed.node for placed in _nodes(components if barred else {})):
+        if isinstance(node.mechanism, Flow) and node.mechanism.on and node.cell in barred:
             if not drives:
                 raise InputError(
                     f"{node.path}: this module only watches '{node.cell}' and injects nothing. Remove this."
@@ -25,7 +29,7 @@ def check_currents(components: Components, modes: Mapping[str, str], drives: boo
             if modes[node.cell] != "current-clamp":
                 raise InputError(
                     f"{node.path}: cell '{node.cell}' is in voltage clamp, where no current can be injected. "
-                    "Put the amplifier in current clamp, or switch this off with on = false."
+                    "Put the amplifier in current clamp, switch this off with on = false, or only simulate it."
                 )
 
 

@@ -42,6 +42,7 @@ BLOCK_S = 0.02
 UNPACED_BACKLOG_BYTES = 32 * 2**20
 MAX_BACKLOG_BYTES = 2 * 2**30
 RESULTS_GRACE_S = 5.0
+MODULE_SILENCE_S = 0.75
 
 
 class EngineRun:
@@ -57,6 +58,10 @@ class EngineRun:
         self._abandoned = self.halted = self.closed = self.module_gone = False
         self.planned_samples = 0.0
         self.results: dict[str, Any] = {}
+        self.live: dict[str, Any] = {}
+        self.module_silence_s = 0.0
+        self.built = False
+        self.follows_rate = not request.drives and not {"rate", "free_running"} & request.experiment.table.keys()
         self._worker = ThreadPoolExecutor(1)
         self._jobs: list[Future[Any]] = []
         self._outbox: deque[entries.Entry] = deque()
@@ -68,6 +73,8 @@ class EngineRun:
         self._modes: list[str] = []
         self._privileges: list[str] = []
         self._tail: Episode | None = None
+        self._episode_count = 0
+        self._earlier: Recorder | None = None  # that of the clock before
         self.attached = False
         self._files_sent: set[Path] = set()
         self._finish: messages.FinishRun | None = None
@@ -113,6 +120,7 @@ class EngineRun:
         )
         rig_files = files_in(self.board.rig) if self.board else ()
         self._keep_files([*files_in(experiment), *rig_files, *map(Path, self.request.files)])
+        self.built = True
 
     def describe(self) -> messages.RunOpened:
         modes = dict.fromkeys(self.experiment.cells, "model") | self.ports.modes
@@ -129,7 +137,7 @@ class EngineRun:
         if self._tail and self._tail.shared["last"]:
             raise InputError("an episode was asked for after the one marked last. Mark only the final one.")
         command_units = self._command_units()
-        episode = Episode(self._tail.number + 1 if self._tail else 1, plan, self._editor, command_units)
+        episode = Episode(self._episode_count + 1, plan, self._editor, command_units)
         if self._recorder is None:
             assert self._rescaler is not None
             self.plan = self._plan_device()
@@ -142,15 +150,17 @@ class EngineRun:
                 self.ports,
                 self._rescaler,
                 self.history.publish,
+                self._earlier,
             )
             self._editor.pinned.update(trace.signal for trace in self._traces)
         self._editor.pinned |= episode.signals
         self._editor.expect(episode.edits)
         self._keep_files(path for edit in episode.edits for path in edit.files())
         self._recorder.episodes.append(episode)
+        self._program["passive"] = not self.request.drives and episode.length == math.inf
         self.planned_samples += episode.pause + episode.length
         (self._tail.shared if self._tail else self._head)["next"] = episode.shared.address
-        self._tail = episode
+        self._tail, self._episode_count = episode, episode.number
         self.clock.nudge()
         return episode.number
 
@@ -165,8 +175,7 @@ class EngineRun:
         return self._editor.value(path)
 
     def _deliver(self, edit: Shared) -> bool:
-        assert self.clock is not None
-        if self._tail is None:
+        if self._tail is None or self.clock is None:
             return land_now(edit)
         self._program["mail"] = edit.address
         while edit["landed"] == WAITING:
@@ -196,7 +205,7 @@ class EngineRun:
         return self.board.plan(self.experiment.rate, need)
 
     def _check_currents(self, components: Mapping[str, Component | None]) -> None:
-        check_currents(components, self.ports.modes, self.request.drives)
+        check_currents(components, self._network.components, self.ports.modes, self.request.drives)
         if self.plan.lead and self.request.drives and (feedback := feedback_in(components, self.ports.modes)):
             raise InputError(
                 f"{feedback} depends on a cell's voltage, but this run is buffered. "
@@ -217,15 +226,46 @@ class EngineRun:
             self.plan, self._program["lag"] = plan, plan.lead if self.request.drives else 0
             self._counters = self.board.connection.counters() if self.board else {}
             self.clock.attach(self._program, plan)
-            self.attached, self._modes = True, [plan.name]
+            self.attached, self._modes = True, self._modes or [plan.name]
 
     def log(self, entry: entries.Entry) -> None:
         self._outbox.append(entry)
 
-    def note(self, text: str) -> int:
-        sample: int = self.progress().samples
-        self._outbox.append(entries.LogLine(sample, "note", "", text))
-        return sample
+    def note(self, kind: str, path: str, value: Any, echo: bool = True) -> None:
+        while self._outbox:
+            self.history.publish(self._outbox.popleft())
+        self.history.publish(entries.LogLine(self.progress().samples, kind, path, value, echo))
+
+    def watch_module(self, elapsed_s: float) -> None:
+        """A module that holds a channel has to keep showing that it is there."""
+        self.module_silence_s += elapsed_s * bool(self.leases)
+        if self.module_silence_s > MODULE_SILENCE_S:
+            advice = "If it needs that long, it can say so with protocol.allow()."
+            self.halt("failed", f"Module '{self.request.module}' stopped responding. {advice}")
+
+    def can_move(self) -> bool:
+        """Whether it could go on at another rate, in a new episode."""
+        endless = self._tail is None or (self.attached and self._tail.length == math.inf)
+        return self.follows_rate and endless and all(job.done() for job in self._jobs)
+
+    def leave_clock(self) -> None:
+        self._program["stop"] = 1
+        if self.clock:
+            self.clock.nudge()
+
+    def move_to(self, clock: Clock) -> None:
+        """It has no episode yet, or its old clock has stopped. Its module then asks for the next episode."""
+        if self.ending is not None or self._program["outcome"] > structs.STOPPED:
+            return
+        if self._recorder:
+            self._recorder.drain(final=True)
+            self._recorder.close(complete=True)
+            self._earlier, self._recorder = self._recorder, None
+        for field in ("stop", "ending", "outcome", "done", "playing", "position"):
+            self._program[field] = 0
+        self._head["next"], self._program["episode"], self._tail, self.attached = 0, self._head.address, None, False
+        self.clock, self._network.dt_ms = clock, 1e3 / clock.rate_hz
+        self.experiment = self.experiment.model_copy(update={"rate": clock.rate_hz, "free_running": clock.free_running})
 
     def halt(self, status: str, message: str) -> None:
         """Zero its outputs on the next tick. The first reason given is the one that is stored."""
@@ -253,8 +293,15 @@ class EngineRun:
         if self.clock and self.clock.free_running:
             planned = 0
         samples = max(self._program["samples"] - self._program["lag"], 0)
+        values = {key: value for key, value in self.live.items() if isinstance(value, int | float | str | None)}
         return messages.Progress(
-            samples, int(planned), timing.missed if timing else 0, clipped, ", then ".join(self._modes)
+            self.request.module,
+            samples,
+            int(planned),
+            timing.missed if timing else 0,
+            clipped,
+            ", then ".join(self._modes),
+            values,
         )
 
     def pump(self) -> None:
@@ -267,6 +314,7 @@ class EngineRun:
             self._modes.append(self.clock.plan.name)
         if self._rescaler and self.clock and not self.halted and (problem := self._rescaler.follow(self.attached)):
             self.halt("failed", problem)
+            self._program["urgent"] = 1
         self._jobs = [job for job in self._jobs if not job.done()]
         while self._outbox:
             self.history.publish(self._outbox.popleft())
@@ -315,7 +363,9 @@ class EngineRun:
         when = f"at sample {self._program['samples']}"
         if outcome == structs.DEVICE_ERROR:
             return f"The device failed {when}: {self.clock.explain_device_error()}"
-        if outcome == structs.BEHIND:
+        if outcome == structs.FLUSHED:
+            cause = f"An amplifier's mode or telegraph changed {when}, so the board's buffer was dropped."
+        elif outcome == structs.BEHIND:
             cause = f"The loop fell {MAX_LAG_MS / 1e3:g} s behind {when}. Lower the rate or simplify the model."
         elif outcome == structs.RING_FULL:
             cause = f"The engine could not pass on its samples in time {when}. Record fewer signals or lower the rate."
@@ -329,13 +379,16 @@ class EngineRun:
         while self._outbox:
             self.history.publish(self._outbox.popleft())
         status, message = self._outcome.status, self._outcome.message
-        if status == "finished" and self._finish:  # the module can still fail after its last episode
+        if self._finish and self._finish.status == "stopped":  # as an open-ended run is meant to end
+            status, message = ("finished", "") if status == "aborted" else (status, message)
+        elif status == "finished" and self._finish:  # the module can still fail after its last episode
             status, message = self._finish.status, self._finish.message
         elif status == "finished":
             status, message = "failed", f"Module '{self.request.module}' ended before it gave its results."
-        figures = self._recorder.timing.summary() if self._recorder else {"ticks": 0, "missed": 0}
+        recorder = self._recorder or self._earlier
+        figures = recorder.timing.summary() if recorder else {"ticks": 0, "missed": 0}
         timing: dict[str, Any] = {**figures, **self._counters, "clipped": self.progress().clipped}
-        if self.attached:
+        if self._modes:
             muted = {name: count for name, count in self.ports.counts("muted").items() if count}
             timing |= {"mode": self.progress().mode, "privileges": self._privileges, "muted": muted}
         self.history.publish(entries.RunEnded(status, message, self.results, timing))

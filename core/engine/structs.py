@@ -42,44 +42,47 @@ EDIT = _record("pokes guard landed", "position")
 EDIT_BYTES = EDIT.size
 WAITING, REFUSED = -1, -2
 
-# `events` points at pairs of (position, address); `waves` at triples of (target address, samples, length).
+# `events` points at pairs of (position, address); `waves` at (target address, samples, length, whether the last holds).
 EPISODE = _record(
-    "next restart last hold edits edit_count next_edit events event_count next_event waves wave_count"
+    "next restart last edits edit_count next_edit events event_count next_event waves wave_count"
     " first_sample end_sample",
     "pause length clamp_from clamp_to",
 )
 NOT_YET = -1
 
 # A telegraph's address, and the volts between which its channel's scaling holds.
-GUARD = _record("volts mutes", "low high")
+GUARD = _record("volts", "low high severity")
 GUARD_BYTES = GUARD.size
 
 # One channel or spare output as a run uses it. The first line of integers is addresses.
 PORT = _record(
-    "volts_v volts_i volts_out measured monitor injected driven current wanted enabled guards"
+    "volts_v volts_i volts_out measured monitor injected simulated injects command driven current wanted enabled guards"
     " guard_count kind clipped muted unsettled_from unsettled_to",
-    "mV_per_volt pA_per_volt junction_mV volts_per_unit limit raw_v raw_i unsettled",
+    "mV_per_volt pA_per_volt junction_mV volts_per_unit limit raw_v raw_i unsettled sent pending",
 )
 PORT_BYTES = PORT.size
 CURRENT_CLAMP, VOLTAGE_CLAMP, WATCH, SPARE_OUTPUT = range(4)
-SETTLED, UNSETTLED, MUTED = 0.0, 1.0, 2.0
+SETTLED, UNSETTLED, MUTED, MODE_IN_DOUBT = 0.0, 1.0, 2.0, 3.0  # from MUTED up, the output is zero
 
 # One run. Python writes `stop`, the two mails and `drained`; the loop writes the rest.
+# `urgent`: what a buffered device has queued must not play, since an amplifier's mode has changed.
+# A `passive` run records for as long as others run, and never makes an unpaced clock advance by itself.
 # With a buffered device, what is read belongs to the frame `lag` samples back; `lagging` lists those columns.
 # The run then goes on, silent, from `ending` until `ends_at`, to read what it has already written.
 PROGRAM = _record(
-    "network episode playing clamping ports port_count signals signal_count lag lagging lagging_count"
-    " ring ring_frames frame_width ring_index samples drained mail rig_mail stop ending ends_at outcome culprit done",
+    "network episode passive playing clamping ports port_count signals signal_count lag lagging lagging_count"
+    " ring ring_frames frame_width ring_index samples drained mail rig_mail"
+    " stop urgent ending ends_at outcome culprit done",
     "position age last_late_us",
 )
-RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR = range(8)
+RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR, FLUSHED = range(9)
 
 # A paced run's frames end with these columns. A negative `work_us` marks a tick that the device had no sample for.
 TIMING_COLUMNS = ("time_ms", "late_us", "work_us")
 NOT_SAMPLED = -1.0
 
 CLOCK = _record(
-    "slots slot_count passes paced free_running device_paced buffered skips_ticks switching resuming"
+    "slots slot_count passes paced free_running device_paced buffered skips_ticks switching flushing resuming"
     " read write device device_status timer timer_id timer_scratch",
     "period_ms due_ms timer_origin timer_ms_per_count",
 )

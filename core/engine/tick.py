@@ -14,6 +14,7 @@ from clampkit.core.engine.structs import (
     FINISHED,
     GUARD,
     GUARD_BYTES,
+    MODE_IN_DOUBT,
     MUTED,
     NETWORK,
     NON_FINITE,
@@ -22,10 +23,11 @@ from clampkit.core.engine.structs import (
     REFUSED,
     SETTLED,
     SPARE_OUTPUT,
-    UNSETTLED,
     WAITING,
     WATCH,
 )
+
+_GLITCH_SAMPLES = 3
 
 
 def step_network(address: int, t: float, dt: float) -> int:
@@ -91,17 +93,18 @@ def _land_due_edits(program: Any, episode: Any) -> None:
         episode.next_edit += 1
 
 
-def _release_commands(episode: Any) -> None:
-    for index in range(episode.wave_count):
-        floats(integers(episode.waves)[3 * index])[0] = 0.0
+def _release_commands(episode: Any, hold: bool) -> None:
+    waves = integers(episode.waves)
+    for index in range(0, 4 * episode.wave_count, 4):
+        last = floats(waves[index + 1])[waves[index + 2] - 1]
+        floats(waves[index])[0] = last if hold and waves[index + 3] else 0.0
 
 
 def _end_episode_if_over(program: Any) -> None:
     episode = view(EPISODE, program.episode, 0)
     if program.playing and program.position >= episode.length:
         _land_due_edits(program, episode)  # a free-running loop can step over the last ones
-        if not episode.hold:
-            _release_commands(episode)
+        _release_commands(episode, True)
         program.playing = 0
         program.position -= episode.length
         program.clamping = episode.clamp_to == math.inf
@@ -114,7 +117,7 @@ def _begin_episode_if_due(program: Any) -> None:
     following = view(EPISODE, program.episode, 0).next
     fence()
     if following and program.position >= view(EPISODE, following, 0).pause:
-        _release_commands(view(EPISODE, program.episode, 0))
+        _release_commands(view(EPISODE, program.episode, 0), False)
         episode = view(EPISODE, following, 0)
         program.episode, program.playing, program.position = following, 1, 0.0
         episode.first_sample = program.samples
@@ -132,8 +135,8 @@ def _play(program: Any) -> None:
         episode.next_event += 1
     waves = integers(episode.waves)
     for index in range(episode.wave_count):
-        sample = min(int(program.position), waves[3 * index + 2] - 1)
-        floats(waves[3 * index])[0] = floats(waves[3 * index + 1])[sample]
+        sample = min(int(program.position), waves[4 * index + 2] - 1)
+        floats(waves[4 * index])[0] = floats(waves[4 * index + 1])[sample]
     program.clamping = episode.clamp_from <= program.position < episode.clamp_to
 
 
@@ -168,12 +171,14 @@ def _measure(program: Any, port: Any) -> None:
     for index in range(port.guard_count):
         guard = view(GUARD, port.guards, index * GUARD_BYTES)
         if not guard.low <= floats(guard.volts)[0] <= guard.high:
-            unsettled = max(unsettled, MUTED if guard.mutes else UNSETTLED)
+            unsettled = max(unsettled, guard.severity)
     if unsettled:
         port.unsettled_from = port.unsettled_from if port.unsettled else program.samples
         port.unsettled_to = program.samples
+        if unsettled == MODE_IN_DOUBT and program.lag and program.samples - port.unsettled_from >= _GLITCH_SAMPLES:
+            program.urgent = 1
     port.unsettled, port.raw_v, port.raw_i = unsettled, floats(port.volts_v)[0], floats(port.volts_i)[0]
-    if unsettled != MUTED or not program.samples:  # a voltage of unknown scale must not reach the models
+    if unsettled < MUTED or not program.samples:  # a voltage of unknown scale must not reach the models
         floats(port.measured)[0] = port.raw_v * port.mV_per_volt - port.junction_mV
     floats(port.monitor)[0] = port.raw_i * port.pA_per_volt
     floats(port.driven)[0] = 1.0 if _is_driven(program, port) else 0.0
@@ -181,26 +186,39 @@ def _measure(program: Any, port: Any) -> None:
 
 def _is_driven(program: Any, port: Any) -> bool:
     in_window = program.clamping or port.kind == SPARE_OUTPUT
-    return bool(in_window and integers(port.enabled)[0] and port.unsettled != MUTED and not program.ending)
+    return bool(in_window and integers(port.enabled)[0] and port.unsettled < MUTED and not program.ending)
 
 
 def _limit(program: Any, sampled: bool) -> None:
-    """The only way from a model to the device."""
+    """The only way from a model to the device. Afterwards the rows hold what was sent or measured."""
     for index in range(program.port_count):
         port = view(PORT, program.ports, index * PORT_BYTES)
-        if port.kind != WATCH and sampled:
-            wanted = floats(port.wanted)[0] if _is_driven(program, port) else 0.0
+        if port.kind != WATCH:
+            wanted = _wanted(program, port, sampled)
             if not abs(wanted) < math.inf:
                 program.outcome, program.culprit = BAD_OUTPUT, index
                 return
-            sent = min(max(wanted, -port.limit), port.limit)
-            port.clipped += sent != wanted
-            port.muted += port.unsettled == MUTED
-            floats(port.volts_out)[0] = sent * port.volts_per_unit
-            if port.kind == CURRENT_CLAMP:
-                floats(port.injected)[0] = sent
+            if sampled:
+                port.sent = min(max(wanted, -port.limit), port.limit)
+                port.clipped += port.sent != wanted
+                port.muted += port.unsettled >= MUTED
+                floats(port.volts_out)[0] = port.sent * port.volts_per_unit
         if port.kind != SPARE_OUTPUT:
-            floats(port.current)[0] = floats(port.injected if port.kind == CURRENT_CLAMP else port.monitor)[0]
+            floats(port.simulated)[0] = floats(port.command)[0] - floats(port.current)[0]
+        if port.kind == CURRENT_CLAMP:
+            floats(port.injected)[0] = port.sent
+        floats(port.current)[0] = port.sent if port.kind in (CURRENT_CLAMP, SPARE_OUTPUT) else floats(port.monitor)[0]
+
+
+def _wanted(program: Any, port: Any, sampled: bool) -> Any:
+    if not _is_driven(program, port):
+        return 0.0
+    if port.kind != SPARE_OUTPUT:
+        return floats(port.wanted if integers(port.injects)[0] else port.command)[0]
+    # A trigger pulse that falls wholly among missed ticks is sent late, rather than never.
+    wanted = floats(port.wanted)[0] or port.pending
+    port.pending = 0.0 if sampled or port.sent else wanted
+    return wanted
 
 
 def zero_outputs(program: Any) -> None:

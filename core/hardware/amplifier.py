@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from clampkit.core.config.registry import Plugin
 from clampkit.core.errors import InputError
@@ -24,13 +24,14 @@ class Line:
 class Guard:
     """The volts between which a telegraph must stay for a state to hold. The loop checks it on every tick.
 
-    While a guard that `mutes` is broken, the channel's output is zero.
+    `decides` is what the telegraph tells: the mode, or the scale of the voltage or of the current. While the mode,
+    or a voltage that is fed back, is in doubt, the channel's output is zero.
     """
 
     terminal: str
     low: float
     high: float
-    mutes: bool
+    decides: Literal["mode", "voltage", "current"]
 
 
 @dataclass(frozen=True)

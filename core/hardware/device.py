@@ -78,6 +78,7 @@ class Plan:
     name: str
     rate_hz: float
     device_paced: bool = False  # `read` waits for the device's own clock
+    output_delay: int = 0  # samples from a write until the value is on the pin, not counting `lead`
     lead: int = 0  # buffered: what is written plays this many samples after the one just read
 
 

@@ -45,7 +45,8 @@ class TelegraphReader(Actor):
             state = self._reader.read(self._channel.mode or "current-clamp", seen.volts, self._channel.panel())
         except Exception as error:
             self._candidate = None
-            if time.monotonic() > self._understood_s + BETWEEN_STEPS_S or not seen.volts:
+            has_knobs = self._channel and self._channel.amplifier.telegraphs
+            if not has_knobs or time.monotonic() > self._understood_s + BETWEEN_STEPS_S:
                 self._report = messages.AmplifierReport(name, seen.version, None, explain(error))
             return
         # Two readings in a row, so that one taken as a knob passes a step is not acted on.

@@ -131,10 +131,12 @@ class Cell(Mechanism, kind="cell"):
     I: float = state(0, "pA", "Sum of the currents into the cell")
     G: float = state(0, "nS", "Sum of the conductances")
     command: float = derived()  # the episode's waveform
+    injects: bool = derived(1)  # on a channel: 0 sends only the command
     # The loop fills these in after Setup.use_channel.
     measured: float = derived(0, "mV")
     monitor: float = derived(0, "pA")  # the amplifier's current output
     injected: float = derived(0, "pA")  # on the tick before
+    simulated: float = derived(0, "pA")  # its currents, outward positive, as a voltage clamp would measure them
     driven: float = derived(1)  # 0 while nothing is being injected
 
     def _connect(self, setup: "Setup") -> None:

@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, cast
@@ -23,6 +24,7 @@ from clampkit.core.protocol.module import Module
 from clampkit.core.protocol.protocol import Protocol, Stopped
 
 PARTIAL_RESULTS_S = 2.0
+VOUCH_S = 0.09
 FROZEN_S = 90.0
 _PR_SET_PDEATHSIG = 1
 
@@ -33,8 +35,10 @@ class ModuleHost(Actor):
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         self._find_type()
+        self.poll_s = 0.03
         self._protocol: Protocol | None = None
-        self._kept_at_s = 0.0
+        self._kept_at_s = self._vouched_at_s = 0.0
+        self._shown: dict[str, Any] = {}
         self._engine = Link(self.folder, "engine", lambda: self.parent.is_alive() and not self.stopping)
         self._thread: threading.Thread | None = None
 
@@ -48,12 +52,31 @@ class ModuleHost(Actor):
 
     def beat(self) -> None:
         super().beat()
-        # A protocol that is busy with something else may never get to hand in what it has found so far.
-        if (protocol := self._protocol) and self._kept_at_s < protocol._heard_s < time.monotonic() - 0.5:
-            self._kept_at_s = time.monotonic()
-            self._engine.tell(messages.KeepResults(protocol._stream, _storable(protocol.results)[0]))
         if sys.platform != "linux":
             faulthandler.dump_traceback_later(FROZEN_S, exit=True)
+
+    def step(self) -> None:
+        now_s, protocol = time.monotonic(), self._protocol
+        if protocol is None or now_s < self._vouched_at_s + VOUCH_S:
+            return
+        present = protocol._waiting or protocol._heard_s > self._vouched_at_s or self._is_importing()
+        self._vouched_at_s = now_s
+        if present or now_s < protocol._allowed_until_s:
+            self._engine.tell(messages.Alive(protocol._stream, max(protocol._allowed_until_s - now_s, 0)))
+        if (live := protocol._live) is not self._shown:
+            self._shown = live
+            self._engine.tell(messages.KeepResults(protocol._stream, _storable(live)[0], live=True))
+        # A protocol that is busy with something else may never get to hand in what it has found so far.
+        if not present and self._kept_at_s < protocol._heard_s < now_s - 0.5:
+            self._kept_at_s = now_s
+            self._engine.tell(messages.KeepResults(protocol._stream, _storable(protocol.results)[0], live=False))
+
+    def _is_importing(self) -> bool:
+        """A first import can take seconds, and is no hang."""
+        frame = sys._current_frames().get(self._thread.ident or 0) if self._thread else None
+        return (
+            any("importlib" in each.f_code.co_filename for each, _ in traceback.walk_stack(frame)) if frame else False
+        )
 
     @handles
     def _start_run(self, request: messages.StartRun) -> Future[int]:
@@ -91,6 +114,12 @@ class ModuleHost(Actor):
             settings = {key: value for key, value in module._table().items() if key != "type"}
             files = [str(path) for path in files_in(module)]
             request = messages.OpenRun(self.name, self.process, module.drives, document, settings, files, start.asked_s)
+            try:
+                module.adjust(
+                    document.table, list(self._engine.ask(messages.EngineStatus(), messages.EngineState).amplifiers)
+                )
+            except Exception as mistake:
+                raise InputError(f"{document.source}: {explain(mistake)}") from None
             opened = self._engine.ask(request, messages.RunOpened, COMPILING_S)
             with contextlib.closing(Follower(self.folder, self.name)) as follower:
                 follower.follow(opened.stream)
@@ -126,7 +155,10 @@ def _perform(module: Module, protocol: Protocol, stream: str) -> tuple[messages.
     status, message, failure = "finished", "", None
     try:
         module.run(protocol)
-        protocol._wait_for_queued()
+        if protocol._was_stopped:
+            status = "stopped"
+        else:
+            protocol._wait_for_queued()
     except Stopped as stopped:
         status, message = "aborted", str(stopped)
     except BaseException as error:

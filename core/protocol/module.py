@@ -1,6 +1,7 @@
 """The base class of experiment modules."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 from clampkit.core.config.registry import Plugin
 from clampkit.core.protocol.protocol import Protocol
@@ -10,6 +11,12 @@ class Module(Plugin, kind="module"):
     """An experiment module. Its parameters are the experiment file's `[settings]`."""
 
     drives: ClassVar[bool] = True  # False for one that only watches: it needs no lease, and injects nothing
+
+    def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
+        """Before the experiment is checked: fill in what this module decides, such as the rate or default cells.
+
+        `experiment` is the file as plain data, and `channels` are the rig's.
+        """
 
     def run(self, protocol: Protocol) -> None:
         """Ask for episodes, and put what they show in `protocol.results`."""

@@ -1,5 +1,7 @@
 """What an experiment module sees of the engine."""
 
+import contextlib
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -15,6 +17,7 @@ from clampkit.core.errors import InputError, RunError
 from clampkit.core.recording.traces import Traces
 
 T = TypeVar("T")
+QUEUE_AHEAD_MS = 1500  # more than a board's buffer
 
 
 class Stopped(BaseException):
@@ -26,10 +29,28 @@ class Episode:
 
     def __init__(self, protocol: "Protocol", number: int) -> None:
         self._protocol, self.number = protocol, number
+        self._names: set[str] = set()
+        self._samples = 0
 
     def blocks(self) -> Iterator[Traces]:
         """Its samples, piece by piece as they come, so that a long episode needs no memory."""
-        return self._protocol._blocks(self.number)
+        for block in self._protocol._blocks(self.number):
+            self._names, self._samples = self._names or set(block), self._samples + block.samples
+            yield block
+
+    def store(self, name: str, samples: Any, unit: str) -> None:
+        """Once it has been read: store a trace computed from it, such as "cell/I_subtracted", beside its own."""
+        values = np.array(samples, np.float64)
+        if values.shape != (self._samples,) or self._protocol._ended < self.number:
+            raise InputError(f"store: '{name}' needs one value for each sample, after the episode has been read whole.")
+        clash = any(
+            f"{taken}/".startswith(f"{name}/") or name.startswith(f"{taken}/") for taken in {"time", *self._names}
+        )
+        if clash or not re.fullmatch(r"\w[\w\- ]*(/\w[\w\- ]*)*", name):
+            raise InputError(f"store: '{name}' is taken, or cannot be a trace's name. Choose another.")
+        self._names.add(name)
+        trace = entries.DerivedTrace(self.number, name, unit, values)
+        self._protocol._ask(messages.StoreTrace(self._protocol._stream, trace), type(None))
 
     def wait(self) -> Traces:
         """All its samples, once it is over."""
@@ -60,12 +81,17 @@ class Protocol:
         """For each cell: "current-clamp" or "voltage-clamp" if it is on a channel, otherwise "model"."""
         self.results: dict[str, Any] = {}
         """Stored with the run, however it ends."""
+        self.output_delay = 0
+        """Once an episode is queued: the samples from a command's first until it is on the board's pin."""
         self._stream, self._engine, self._follower, self._began = opened.stream, engine, follower, began
         self._received: deque[entries.Entry] = deque()
         self._queued = self._ended = 0
         self._heard_s = time.monotonic()  # when the module last waited for the engine
         self._halted: entries.Halted | None = None
-        self._playing = entries.EpisodeBegan(0, 0, 0.0, 0, {})
+        self._playing = entries.EpisodeBegan(0, 0, 0.0, 0, opened.rate_hz, "", {})
+        self._waiting = self._was_stopped = False
+        self._allowed_until_s = 0.0
+        self._live: dict[str, Any] = {}
 
     def record(self, names: Iterable[str]) -> list[str]:
         """Before the first episode, choose cells and signals to record. Returns the names of their traces."""
@@ -81,8 +107,9 @@ class Protocol:
         edits: Iterable[tuple[Any, ...]] = (),
         clamp: tuple[float | str, float | str] | None = None,
         restart: bool = False,
-        hold: bool = False,
+        hold: Mapping[str, float] | None = None,
         last: bool = False,
+        label: str = "",
     ) -> Episode:
         """Ask for an episode without waiting for it. `math.inf` lasts until the run is stopped.
 
@@ -93,8 +120,9 @@ class Protocol:
             A fourth item says where the edit came from, for error messages.
         clamp: (from, to). Outputs are driven only then, and stay at zero until the next episode.
         restart: first return every model, and the models' clock, to the initial state.
-        hold: keep each command's last value until the next episode begins, where otherwise it returns to zero.
+        hold: for each cell, the command from this episode's end until the next begins; otherwise it is zero.
         last: end the run on this episode's last sample.
+        label: stored with the episode, to tell kinds of episode apart.
         """
         plan = messages.EpisodePlan(
             duration_ms=_ms(duration),
@@ -104,16 +132,45 @@ class Protocol:
             edits=[(_ms(at), path, value, "".join(origin)) for at, path, value, *origin in edits],
             clamp_ms=(_ms(clamp[0]), _ms(clamp[1])) if clamp else None,
             restart=bool(restart),
-            hold=bool(hold),
+            hold={cell: float(level) for cell, level in (hold or {}).items()},
+            label=str(label),
             last=bool(last),
         )
-        run_number, self._queued = self._ask(messages.QueueEpisode(self._stream, plan), tuple[int, int])
-        self._began(run_number)
+        queued = self._ask(messages.QueueEpisode(self._stream, plan), messages.EpisodeQueued)
+        self._queued, self.output_delay = queued.episode, queued.output_delay
+        self._began(queued.run)
         return Episode(self, self._queued)
 
     def episode(self, duration: float | str, **options: Any) -> Traces:
         """Play an episode and return its traces. Takes the options of `queue`."""
         return self.queue(duration, **options).wait()
+
+    def series(self, episodes: Iterable[Mapping[str, Any]]) -> Iterator[Episode]:
+        """Queue episodes, each a table of `queue`'s arguments, far enough ahead that their pauses are exact."""
+        queued: deque[tuple[Episode, float]] = deque()
+        for options in episodes:
+            queued.append((self.queue(**options), _ms(options["duration"]) + _ms(options.get("pause", 0))))
+            if sum(ms for _, ms in queued) - queued[0][1] >= QUEUE_AHEAD_MS or len(queued) > 100:
+                yield queued.popleft()[0]
+        yield from (episode for episode, _ in queued)
+
+    def report(self, **values: Any) -> None:
+        """Add to `results`, and show these values to the user now."""
+        self.results.update(values)
+        self._live = {key: self.results[key] for key in self._live | values if key in self.results}
+
+    @contextlib.contextmanager
+    def until_stopped(self) -> Iterator[None]:
+        """For a run that has no end of its own: being stopped leaves this block, and counts as finishing."""
+        try:
+            yield
+        except Stopped:
+            self._was_stopped = True
+
+    def allow(self, duration: float | str) -> None:
+        """Say that the module will be busy for this long. Otherwise, after 0.75 s away, it loses its channels."""
+        self._allowed_until_s = time.monotonic() + _ms(duration) / 1e3
+        self._ask(messages.Alive(self._stream, _ms(duration) / 1e3), type(None))
 
     def set(self, path: str, value: Any) -> int:
         """Change a parameter, add a component (a table) or remove one (None). Returns the sample it landed on."""
@@ -129,9 +186,18 @@ class Protocol:
 
     def _ask(self, request: messages.Request, reply_type: type[T]) -> T:
         try:
-            return self._engine.ask(request, reply_type, COMPILING_S)
+            with self._in_the_engine():
+                return self._engine.ask(request, reply_type, COMPILING_S)
         except RunError as error:
             raise Stopped(str(error)) from None
+
+    @contextlib.contextmanager
+    def _in_the_engine(self) -> Iterator[None]:
+        self._waiting = True
+        try:
+            yield
+        finally:
+            self._waiting, self._heard_s = False, time.monotonic()
 
     def _wait_for_queued(self) -> None:
         for _ in self._blocks(self._queued):
@@ -143,12 +209,13 @@ class Protocol:
             if self._halted:
                 raise Stopped(self._halted.message)
             if not self._received:
-                self._received.extend(numbered.entry for numbered in self._follower.receive(0.1))
+                with self._in_the_engine():
+                    self._received.extend(numbered.entry for numbered in self._follower.receive(0.1))
                 self._follower.acknowledge()
                 continue
             match entry := self._received.popleft():
                 case entries.EpisodeBegan():
-                    self._playing = entry
+                    self._playing, self.rate_hz = entry, entry.rate_hz
                 case entries.Block() if entry.episode == number:
                     yield self._traces(entry)
                 case entries.EpisodeEnded(complete=True):

@@ -16,6 +16,7 @@ from clampkit.core.actors.transport import Link
 from clampkit.core.errors import InputError, ProcessGone, RunError, explain
 from clampkit.core.recording.layout import run_path
 from clampkit.core.recording.reader import describe_run
+from clampkit.core.recording.text_log import TextLog
 from clampkit.core.recording.writer import RunWriter, SessionWriter
 
 FLUSH_S = 0.25
@@ -29,6 +30,7 @@ class Logger(Actor):
         except OSError as error:
             raise InputError(f"{self._path} cannot be written: {error}. Choose another place.") from None
         self._engine = Link(self.folder, "engine")
+        self._text_log = TextLog(self._path)
         self._follower: Follower | None = None
         self._runs: dict[str, RunWriter] = {}
         self._unflushed_bytes = 0
@@ -77,6 +79,7 @@ class Logger(Actor):
             follower.follow(entry.stream)
         elif isinstance(entry, entries.SessionNote):
             self._session.note(entry)
+            self._text_log.write(f"Note: {entry.text}")
             self._flush_at_s = 0
         else:
             try:
@@ -85,7 +88,24 @@ class Logger(Actor):
                 message = f"The run could not be stored whole: {explain(error)}"
                 self._engine.tell(messages.Abort(message, self._runs[numbered.stream].number, status="failed"))
                 self._runs[numbered.stream].give_up(message)
+            self._echo(self._runs[numbered.stream].number, entry)
         return isinstance(entry, entries.RunEnded)
+
+    def _echo(self, number: int, entry: entries.Entry) -> None:
+        """What belongs in the experiment log goes to disk at once, in both files."""
+        match entry:
+            case entries.RunBegan():
+                self._text_log.write(f"Run {number} starts", entry.experiment | {"amplifiers": entry.amplifiers})
+            case entries.RunEnded():
+                self._text_log.write(f"Run {number} {entry.status}. {entry.message}".strip(), entry.results)
+            case entries.LogLine(kind="note", echo=True):
+                self._text_log.write(f"Run {number}, sample {entry.sample}, note: {entry.value}")
+            case entries.LogLine(kind="edit" | "rig-edit" | "amplifier" | "values"):
+                details = entry.value if isinstance(entry.value, dict) else {"value": entry.value}
+                self._text_log.write(f"Run {number}, sample {entry.sample}, {entry.kind}: {entry.path}", details)
+            case _:
+                return
+        self._flush_at_s = 0
 
     def _flush(self) -> None:
         for run in self._runs.values():

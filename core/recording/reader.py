@@ -126,6 +126,7 @@ def _describe_episode(group: Any) -> dict[str, Any]:
         "samples": min(lengths, default=0),
         "rate_hz": rates_hz[0] if rates_hz else float(group.parent.parent.attrs["rate_hz"]),
         "first_sample": int(group.attrs["first_sample"]),
+        "label": group.attrs["label"],
         "complete": bool(group.attrs["complete"]),
     }
 

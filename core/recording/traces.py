@@ -24,6 +24,7 @@ class Traces(Mapping[str, Array]):
         offset: int = 0,
         first_sample: int = 0,
         complete: bool = True,
+        label: str = "",
     ) -> None:
         self._read, self._offset = read, offset
         self.units = dict(units)
@@ -31,6 +32,7 @@ class Traces(Mapping[str, Array]):
         self.samples = samples
         self.first_sample = first_sample
         """Where it starts, in samples from the start of the run."""
+        self.label = label
         self.complete = complete
         """False if the run ended before the episode did."""
 

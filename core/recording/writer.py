@@ -88,6 +88,7 @@ class RunWriter:
         self._late: list[entries.LateTicks] = []
         self._samples = 0
         self._failure = ""
+        self._rates_hz: dict[int, float] = {}
 
     def give_up(self, message: str) -> None:
         """Store nothing more of this run but its end, as a failure."""
@@ -113,6 +114,10 @@ class RunWriter:
                 self._store_input(Path(entry.path))
             case entries.EpisodeBegan():
                 self._begin_episode(entry)
+            case entries.DerivedTrace():
+                episode = self._file[episode_path(self.number, entry.episode)]
+                episode[entry.name] = np.asarray(entry.samples, np.float64)
+                episode[entry.name].attrs.update(units=entry.unit, rate_hz=self._rates_hz[entry.episode])
             case entries.EpisodeEnded():
                 self.flush()
                 self._episode.attrs.modify("complete", entry.complete)
@@ -148,12 +153,14 @@ class RunWriter:
 
     def _begin_episode(self, began: entries.EpisodeBegan) -> None:
         self._episode = self._file.create_group(episode_path(self.number, began.episode))
-        self._episode.attrs.update(first_sample=began.first_sample, start_ms=began.start_ms, complete=False)
-        self._samples, self._datasets = 0, []
+        self._episode.attrs.update(
+            first_sample=began.first_sample, start_ms=began.start_ms, complete=False, label=_text(began.label)
+        )
+        self._samples, self._datasets, self._rates_hz[began.episode] = 0, [], began.rate_hz
         chunk = math.ceil(began.planned_samples / math.ceil(began.planned_samples / CHUNK_SAMPLES))
         for name, unit in began.units.items():
             dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(chunk,))
-            dataset.attrs.update(units=unit, rate_hz=self._group.attrs["rate_hz"])
+            dataset.attrs.update(units=unit, rate_hz=began.rate_hz)
             self._datasets.append(dataset)
 
     def _state_achieved_rate(self) -> None:

@@ -100,11 +100,11 @@ class Model2400(Amplifier, name="am-2400"):
 
     def _mode(self, modes: Steps, volts: Mapping[str, float]) -> tuple[str, Guard]:
         if modes.steps or "mode" not in volts:
-            label, guard = modes.decode(volts, mutes=True)
+            label, guard = modes.decode(volts, "mode")
             return _MODES[label], guard
         if volts["mode"] < _MODE_THRESHOLD_VOLTS:
-            return "voltage-clamp", Guard("mode", -math.inf, _MODE_THRESHOLD_VOLTS, True)
-        return "current-clamp", Guard("mode", _MODE_THRESHOLD_VOLTS, math.inf, True)
+            return "voltage-clamp", Guard("mode", -math.inf, _MODE_THRESHOLD_VOLTS, "mode")
+        return "current-clamp", Guard("mode", _MODE_THRESHOLD_VOLTS, math.inf, "mode")
 
     def play(self, mode: str, panel: Panel) -> tuple[AmplifierState, dict[str, float]]:
         modes, gains, filters, capacitances = self._steps()

@@ -37,10 +37,10 @@ class Axopatch200B(Amplifier, name="axopatch-200b"):
     voltage_from: Literal["10vm", "scaled"] = param("10vm", help="The output to read the voltage at, in current clamp")
 
     def state(self, mode: str, volts: Mapping[str, float]) -> AmplifierState:
-        mode, mode_guard = _MODES.decode(volts, mutes=True)
+        mode, mode_guard = _MODES.decode(volts, "mode")
         shows_current = mode in ("voltage-clamp", "track")
         shows_voltage = not shows_current and self.voltage_from == "scaled"
-        gain, gain_guard = _GAINS.decode(volts, mutes=shows_voltage)
+        gain, gain_guard = _GAINS.decode(volts, "voltage" if shows_voltage else "current")
         fixed_current = Line("i", 1000 / self.beta / (100 if self.i_output_x100 else 1))
         details: dict[str, Any] = {"gain": gain}
         if "freq" in volts:

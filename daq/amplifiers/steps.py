@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from clampkit.core.plugin import BadKey, Guard, InputError, convert
 
@@ -20,7 +20,9 @@ class Steps:
         volts = sorted(volts for _, volts in self.steps)
         return min([TOLERANCE_VOLTS, *(0.4 * (high - low) for low, high in itertools.pairwise(volts))])
 
-    def decode(self, volts: Mapping[str, float], mutes: bool = False) -> tuple[Any, Guard]:
+    def decode(
+        self, volts: Mapping[str, float], decides: Literal["mode", "voltage", "current"] = "current"
+    ) -> tuple[Any, Guard]:
         """The setting, and the window that the telegraph must stay in for it to hold."""
         if self.terminal not in volts:
             raise InputError(f"the '{self.terminal}' telegraph is not wired. Add it to the channel's wiring.")
@@ -31,7 +33,7 @@ class Steps:
                 f"the '{self.terminal}' telegraph reads {measured:.2f} V, which fits no step (the nearest is "
                 f"{nominal:g} V). Check its cable, or learn the steps with `clampkit rig learn`."
             )
-        return setting, Guard(self.terminal, nominal - tolerance, nominal + tolerance, mutes)
+        return setting, Guard(self.terminal, nominal - tolerance, nominal + tolerance, decides)
 
     def inform(self, volts: Mapping[str, float]) -> Any:
         """For a telegraph that no scale depends on: its error is shown, but stops nothing."""

@@ -50,9 +50,14 @@ class DaqmxConnection(Connection):
     def plan(self, rate_hz: float, need: Need) -> Plan:
         if need == "buffered" and self._has_buffers:
             block = _block_samples(rate_hz)
-            plan = Plan(BUFFERED, rate_hz, True, block * max(math.ceil(self._buffer_ms * rate_hz / 1e3 / block), 3))
+            plan = Plan(
+                BUFFERED,
+                rate_hz,
+                device_paced=True,
+                lead=block * max(math.ceil(self._buffer_ms * rate_hz / 1e3 / block), 3),
+            )
         elif need != "free-running" and self._closed_loop != "software" and self._has_single_point:
-            plan = Plan(SINGLE_POINT, rate_hz, True)
+            plan = Plan(SINGLE_POINT, rate_hz, device_paced=True, output_delay=1)
         elif need != "free-running" and self._closed_loop == "hardware":
             raise InputError(f'daq.closed_loop: {self._pins.device} has no {SINGLE_POINT} mode. Use "auto".')
         else:

@@ -115,7 +115,7 @@ class _Connection(Connection):
         return cells
 
     def plan(self, rate_hz: float, need: Need) -> Plan:
-        return Plan("virtual", rate_hz)
+        return Plan("virtual", rate_hz, output_delay=1)
 
     def update(self, rig: Rig) -> bool:
         self._cells.update(self._cells_of(rig))

@@ -1,7 +1,7 @@
 """What lies between the virtual board's pins and its cell: amplifier, electrode and converters."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import pydantic
 
@@ -34,12 +34,14 @@ class Pipette(Params):
 
     resistance: float = param(0.0, "MOhm", "Access resistance", minimum=0)
     capacitance: float = param(0.0, "pF", "Capacitance left uncompensated; it acts in current clamp", minimum=0)
+    seal: float = param(10_000.0, "MOhm", "Resistance of the seal, while the state is sealed", above=0)
 
 
 class VirtualChannel(Channel):
     """A channel of the virtual rig."""
 
     cell: Cell = param(help="The cell on the electrode, in the form of an experiment's model cell")
+    state: Literal["bath", "sealed", "whole-cell"] = param("whole-cell", help="Where the electrode is")
     electrode: Pipette = param(Pipette(), help="The electrode")
     bridge: float = param(0.0, "MOhm", "Bridge balance dialled in at the amplifier", minimum=0)
     holding_current: float = param(0.0, "pA", "Dialled in at the amplifier, in current clamp")
@@ -68,6 +70,8 @@ class VirtualChannel(Channel):
 
     def check(self) -> None:
         self.played()
+        if self.state == "bath" and not self.electrode.resistance:
+            raise InputError("an electrode of no resistance in the bath is a short circuit. Set electrode.resistance.")
         capacitance = getattr(self.cell, "capacitance", None)
         if capacitance is None:
             raise InputError('the cell must be one with a membrane. Use type = "model".')
@@ -95,6 +99,7 @@ class Headstage(Electrode):
     junction_mV: float = derived()
 
     voltage_clamp: bool = derived()
+    inside: bool = derived()
     mV_per_volt: float = derived()
     pA_per_volt: float = derived()
     command_per_volt: float = derived()
@@ -108,6 +113,7 @@ class Headstage(Electrode):
     rng: int = derived()
     pipette_decay: float = derived()
     filter_decay: float = derived()
+    filter_lag: float = derived()  # how far the filter trails a ramp that began a step ago, in steps
     was_voltage_clamp: bool = derived()
 
     other_currents: float = link("pA")
@@ -118,6 +124,8 @@ class Headstage(Electrode):
     last_V: float = state()
     shown_mV: float = state()
     shown_pA: float = state()
+    begun_mV: float = state()  # the filter's inputs just after the command last changed
+    begun_pA: float = state()
 
     def prepare(self, setup: Setup) -> None:
         channel = self.channel
@@ -136,7 +144,9 @@ class Headstage(Electrode):
             "current-clamp": channel.holding_current,
         }
         self.holding = holding.get(state.mode, 0.0)
-        self.resistance_GOhm, self.bridge_GOhm = channel.electrode.resistance / 1e3, channel.bridge / 1e3
+        resistance_MOhm = channel.electrode.resistance + (channel.electrode.seal if channel.state == "sealed" else 0)
+        self.resistance_GOhm, self.bridge_GOhm = resistance_MOhm / 1e3, channel.bridge / 1e3
+        self.inside = channel.state == "whole-cell"
         self.pipette_pF = channel.electrode.capacitance
         self.filter_ms = 1e3 / (2 * math.pi * channel.filter) if channel.filter else 0
         self.noise_mV, self.noise_pA, self.rng = channel.voltage_noise, channel.current_noise, setup.seed
@@ -146,27 +156,30 @@ class Headstage(Electrode):
     def derive(self, dt: float) -> None:
         self.pipette_decay = math.exp(-dt / (self.resistance_GOhm * self.pipette_pF))
         self.filter_decay = math.exp(-dt / self.filter_ms)
+        self.filter_lag = self.filter_ms / dt * (1 - self.filter_decay)
         if self.voltage_clamp != self.was_voltage_clamp:  # the old command is in the other unit
             self.command, self.drop_mV, self.was_voltage_clamp = self.holding, 0.0, self.voltage_clamp
 
     def start(self) -> None:
-        self.last_V = self.shown_mV = self.V
+        self.last_V = self.shown_mV = self.begun_mV = self.V
         self.command = self.holding
 
     def step(self, t: float, dt: float) -> float:
         # The converter samples on the same clock edge that changes the output, so it still sees the old command.
-        slope = (self.V - self.last_V) / dt
+        v, slope = (self.V, (self.V - self.last_V) / dt) if self.inside else (0.0, 0.0)
         self.last_V = self.V
         if self.voltage_clamp:
             ideal_pA = self.cell_pF * slope - self.other_currents
-            _show(
-                self, self.command, (self.command - self.V) / self.resistance_GOhm if self.resistance_GOhm else ideal_pA
-            )
+            _show(self, self.command, (self.command - v) / self.resistance_GOhm if self.resistance_GOhm else ideal_pA)
         else:
             settled_mV = self.resistance_GOhm * (self.command - self.pipette_pF * slope)
             self.drop_mV = settled_mV + (self.drop_mV - settled_mV) * self.pipette_decay
-            _show(self, self.V + self.drop_mV - self.bridge_GOhm * self.command, self.command)
+            _show(self, v + self.drop_mV - self.bridge_GOhm * self.command, self.command)
         self.command = self.holding + self.pins_out[self.command_pin] * self.command_per_volt
+        _begin_step(self, v)
+        self.G = 0.0
+        if not self.inside:
+            return 0.0
         if self.voltage_clamp:
             return ohmic(self, 1 / self.resistance_GOhm if self.resistance_GOhm else _IDEAL_CLAMP_NS, self.command)
         # Over the coming step the cell gets whatever does not charge the pipette.
@@ -175,9 +188,23 @@ class Headstage(Electrode):
         return through_pA - self.pipette_pF * charging_mV / dt
 
 
+def _begin_step(stage: Headstage, v: float) -> None:
+    if stage.voltage_clamp:
+        stage.begun_mV = stage.command
+        stage.begun_pA = (stage.command - v) / stage.resistance_GOhm if stage.resistance_GOhm else stage.shown_pA
+    else:
+        drop_mV = stage.drop_mV if stage.pipette_pF else stage.resistance_GOhm * stage.command
+        stage.begun_mV, stage.begun_pA = v + drop_mV - stage.bridge_GOhm * stage.command, stage.command
+
+
+def _filtered(stage: Headstage, shown: float, begun: float, now: float) -> float:
+    """Exact for an input that runs straight from `begun` to `now`, so that a transient keeps its charge."""
+    return now + (shown - begun) * stage.filter_decay - (now - begun) * stage.filter_lag
+
+
 def _show(stage: Headstage, mV: float, pA: float) -> None:
-    stage.shown_mV = mV + (stage.shown_mV - mV) * stage.filter_decay
-    stage.shown_pA = pA + (stage.shown_pA - pA) * stage.filter_decay
+    stage.shown_mV = _filtered(stage, stage.shown_mV, stage.begun_mV, mV)
+    stage.shown_pA = _filtered(stage, stage.shown_pA, stage.begun_pA, pA)
     noise_mV = stage.noise_mV * normal(stage) if stage.noise_mV else 0.0
     noise_pA = stage.noise_pA * normal(stage) if stage.noise_pA else 0.0
     stage.pins_in[stage.voltage_pin] = convert((stage.shown_mV + stage.junction_mV + noise_mV) / stage.mV_per_volt)

@@ -16,6 +16,9 @@ class BiologicalCell(Cell, name="biological"):
     """
 
     channel: str = param("ch1", help="The rig's channel")
+    inject: bool = param(
+        True, help="False computes its currents, and records them as `simulated` (outward positive), only"
+    )
     aec: InputFile | None = param(None, help="An electrode kernel from the aec-calibration module, made at this rate")
 
     kernel_GOhm: Buffer = derived()
@@ -25,6 +28,9 @@ class BiologicalCell(Cell, name="biological"):
 
     def prepare(self, setup: Setup) -> None:
         setup.use_channel(self.channel)
+        self.injects = self.inject
+        if not self.inject:
+            setup.record(f"{setup.path}.simulated")
         if self.aec:
             kernel = read_waveform(self.aec, "GOhm")
             if setup.free_running:

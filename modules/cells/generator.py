@@ -84,8 +84,8 @@ class SpikeGenerator(Cell, name="spike-generator"):
         setup.link("V_trigger", f"cells.{self.trigger_cell or setup.cell}.V")
         if self.file is None:
             bursts = [sorted(time for time in self.times[: self.count] if time < self.period)]
-        elif self.listens:
-            bursts = _read_bursts(self.file, convert(f"1 {self.file_unit}", "ms"))
+        elif self.trigger_cell:  # with the trigger switched off, there is nothing to play
+            bursts = _read_bursts(self.file, convert(f"1 {self.file_unit}", "ms")) if self.triggered else [[]]
         else:
             bursts = [read_times(self.file, self.file_unit).tolist()]
         self.spikes = np.array([time for burst in bursts for time in burst])

@@ -1,5 +1,6 @@
 """Calibration for active electrode compensation."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from clampkit.core.plugin import BadKey, InputError, Module, Protocol, RunError, param, suggest
 from clampkit.modules.checks import require_below
 
+MAX_MISSED_SHARE = 0.01
 _FIRST_LINE = "# Clampkit electrode kernel"
 
 
@@ -32,6 +34,13 @@ class AECCalibration(Module, name="aec-calibration"):
         if self.duration < 10 * self.full_kernel:
             raise BadKey("duration", "must be at least ten times full_kernel.")
 
+    def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
+        # The kernel includes the delay from output to input, which a buffered board would make a sample shorter.
+        if experiment.setdefault("timing", "closed-loop") != "closed-loop":
+            raise InputError(
+                "timing: the kernel must be measured in the closed loop that will use it. Remove this key."
+            )
+
     def run(self, protocol: Protocol) -> None:
         cell, step_ms = self._cell(protocol), 1e3 / protocol.rate_hz
         lags, taps = round(self.full_kernel / step_ms), round(self.electrode_kernel / step_ms)
@@ -43,10 +52,13 @@ class AECCalibration(Module, name="aec-calibration"):
         noise = random.uniform(-self.amplitude, self.amplitude, round(self.duration / step_ms))
         noise[-lags:] = 0
         # The cell first settles at the holding current.
-        protocol.queue(10 * self.full_kernel, command={cell: self.holding}, hold=True)
+        protocol.queue(10 * self.full_kernel, command={cell: self.holding}, hold={cell: self.holding})
         traces = protocol.episode(len(noise) * step_ms, command={cell: self.holding + noise}, last=True)
         if np.ptp(traces[f"{cell}/I"]) == 0:
             raise RunError("no noise was injected. Switch the cell on, and keep `holding` within the current limit.")
+        repeated = (np.diff(traces[f"{cell}/I"]) == 0) & (np.diff(traces[f"{cell}/measured"]) == 0)
+        if (missed := repeated[:-lags].mean()) > MAX_MISSED_SHARE:
+            raise RunError(f"{missed:.0%} of the ticks were missed, which would spoil the kernel. Lower the rate.")
         full = full_kernel(traces[f"{cell}/measured"], traces[f"{cell}/I"], lags)
         electrode, membrane_MOhm, tau_samples = electrode_kernel(full, taps)
         rows = (f"{lag * step_ms:.9g}\t{value:.9g}\n" for lag, value in enumerate(electrode))

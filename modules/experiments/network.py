@@ -1,15 +1,11 @@
 """The network module: run the cells and synapses of the experiment file."""
 
-import math
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from clampkit.core.plugin import Episode, InputError, InputFile, Module, Protocol, SpikeDetector, param
+from clampkit.core.plugin import InputError, InputFile, Module, Protocol, SpikeDetector, param
 from clampkit.modules.experiments.script import read_script
 from clampkit.modules.experiments.stdpc_names import ScriptUnits, StdpCNames
-
-QUEUE_AHEAD_MS = 1000  # so that in real time each repeat starts on the sample after the last
 
 Edit = tuple[float, str, Any, str]
 
@@ -17,8 +13,8 @@ Edit = tuple[float, str, Any, str]
 class Network(Module, name="network"):
     """Runs a hybrid network or a pure simulation, and finds its spikes (upward crossings of 0 mV).
 
-    Results: `spike_times_ms` for each recorded cell, with the repeats laid end to end, and, if there are several,
-    `spike_times_by_repeat_ms`.
+    Results: `spikes`, the live total; `spike_times_ms` for each recorded cell, with the repeats laid end to end;
+    and, if there are several, `spike_times_by_repeat_ms`.
     """
 
     duration: float = param(1000.0, "ms", "Time for which the cells are clamped", above=0, aliases=("during",))
@@ -45,7 +41,7 @@ class Network(Module, name="network"):
         traces = protocol.record(self.record)
         cells = [cell for cell in protocol.modes if f"{cell}/V" in traces]
         spikes = protocol.results["spike_times_ms"] = {cell: [] for cell in cells}
-        for repeat, episode in enumerate(self._episodes(protocol, before_ms, length_ms, edits, undo)):
+        for repeat, episode in enumerate(protocol.series(self._episodes(before_ms, length_ms, edits, undo))):
             found: dict[str, list[float]] = {cell: [] for cell in cells}
             if self.repeats > 1:
                 protocol.results.setdefault("spike_times_by_repeat_ms", []).append(found)
@@ -57,27 +53,22 @@ class Network(Module, name="network"):
                     for spike_ms in detectors[cell].feed(time_ms, block[f"{cell}/V"]):
                         spikes[cell].append(spike_ms)
                         found[cell].append(spike_ms - repeat * length_ms)
+                protocol.report(spikes=sum(map(len, spikes.values())))
 
     def _episodes(
-        self, protocol: Protocol, before_ms: float, length_ms: float, edits: list[Edit], undo: list[Edit]
-    ) -> Iterator[Episode]:
+        self, before_ms: float, length_ms: float, edits: list[Edit], undo: list[Edit]
+    ) -> Iterator[dict[str, Any]]:
         window = (before_ms, before_ms + self.duration) if length_ms > self.duration else None
-        ahead = min(math.ceil(QUEUE_AHEAD_MS / (length_ms + self.pause)), 100)
-        queued: deque[Episode] = deque()
         for repeat in range(self.repeats):
             afresh = repeat > 0 and not self.initialize_to_last_point
-            episode = protocol.queue(
-                length_ms,
-                pause=self.pause if repeat else 0,
-                edits=undo + edits if afresh else edits,
-                clamp=window,
-                restart=afresh,
-                last=repeat == self.repeats - 1,
-            )
-            queued.append(episode)
-            if len(queued) > ahead:
-                yield queued.popleft()
-        yield from queued
+            yield {
+                "duration": length_ms,
+                "pause": self.pause if repeat else 0,
+                "edits": undo + edits if afresh else edits,
+                "clamp": window,
+                "restart": afresh,
+                "last": repeat == self.repeats - 1,
+            }
 
     def _script_edits(self, protocol: Protocol, before_ms: float, length_ms: float) -> tuple[list[Edit], list[Edit]]:
         """The script's edits, and those that undo them."""
@@ -89,7 +80,7 @@ class Network(Module, name="network"):
             for line in lines:
                 names.add_copies_for(line.name, line.value)
             for line in lines:
-                is_path = line.name.startswith(("cells.", "synapses."))
+                is_path = line.name.startswith(("cells.", "synapses.", "triggers."))
                 for path, value in [(line.name, line.value)] if is_path else names.translate(line.name, line.value):
                     edits.append((before_ms + line.time_ms, path, value, line.origin))
                     if path not in undo:

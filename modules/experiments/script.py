@@ -12,7 +12,7 @@ from clampkit.core.plugin import InputError, convert, read_text
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _GAP = r"(?:\s*[,;]\s*|\s+)"
 _TIME = re.compile(rf"(?P<time>{_NUMBER}(?: ?(?:ms|s|min)(?=[\s,;]))?){_GAP}(?P<rest>[^\d\s].*)")
-_PATH = re.compile(rf"(?P<name>(?:cells|synapses)\.(?:[\w\- ]+\.)+?[\w-]+){_GAP}(?P<value>.+)")
+_PATH = re.compile(rf"(?P<name>(?:cells|synapses|triggers)\.(?:[\w\- ]+\.)+?[\w-]+){_GAP}(?P<value>.+)")
 _NAME = re.compile(rf"(?P<name>.+?){_GAP}(?P<value>{_NUMBER}(?: ?[kmuμnp]?[VSs])?|[^\W\d]\w*)")
 _COMMENT = re.compile(r"^\s*[#%].*|(?:^|\s)//.*|\s[#%](?![ _]?of).*", re.IGNORECASE)
 

@@ -40,6 +40,7 @@ class STDP(BoundedRule, name="stdp"):
     pre_times: Buffer = state()
     post_times: Buffer = state()
     capacity: int = derived()
+    started_capacity: int = derived()
     pre_count: int = state()
     post_count: int = state()
 
@@ -70,7 +71,9 @@ class STDP(BoundedRule, name="stdp"):
         notice_new_bound(self)
 
     def start(self) -> None:
-        restart_weight(self)
+        if self.started_capacity in (0, self.capacity):  # otherwise a longer `history` has brought new buffers
+            restart_weight(self)
+        self.started_capacity = self.capacity
 
     def step(self, t: float, dt: float) -> float:
         change_nS = 0.0

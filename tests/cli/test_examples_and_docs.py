@@ -1,10 +1,12 @@
 """The shipped examples show what they say, and the manual is true."""
 
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from clampkit.core import Session
 from clampkit.core.config.documents import load
@@ -46,6 +48,30 @@ def test_the_synapse_learns_to_fire_the_cell_without_its_teacher():
 
     assert spikes_after_teaching(example("stdp")) == 10
     assert spikes_after_teaching(example("stdp", {"synapses.learning.plasticity.on": False})) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "result", "low", "high"),
+    [
+        ("seal-test", "resistance_MOhm", 485, 535),
+        ("membrane-test", "Cm_pF", 32, 34),
+        ("bridge-test", "unbalanced_MOhm", 75, 85),
+        ("vclamp", "episodes", 9, 9),
+        ("threshold-gsyn", "threshold_nS", 10.5, 10.9),
+        ("synaptic-gain", "spikes", 18, 187),
+    ],
+)
+def test_each_modules_example(name, result, low, high):
+    assert low <= example(name).results[result] <= high
+
+
+@pytest.mark.parametrize("page", ["sessions.md", "modules.md"])
+def test_the_session_commands_in_the_guides(page, monkeypatch, tmp_path):
+    monkeypatch.setenv("CLAMPKIT_CONFIG", str(tmp_path / "config"))
+    lines = re.findall(r"(?m)^clampkit (session .*)$", (DOCS / page).read_text("utf-8"))
+    outcomes = [clampkit(*shlex.split(line)) for line in lines]
+    assert [(done.returncode, done.stderr) for done in outcomes] == [(0, "")] * len(lines)
+    assert len(lines) > 5
 
 
 def test_the_aec_example_writes_a_kernel():

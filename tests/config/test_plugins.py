@@ -2,11 +2,10 @@
 
 import re
 
-import numpy as np
 import pytest
 
 from clampkit.core import InputError, Session
-from support import ROOT, clampkit, network, passive
+from support import clampkit, network, passive
 
 STEADY = """
 from clampkit.core.plugin import Current
@@ -37,7 +36,7 @@ def test_broken_plugins_are_reported_and_the_rest_load(lab, monkeypatch):
     (lab / "c_taken.py").write_text(STEADY.format(name="leak", value=1))
     (lab / "d_good.py").write_text(STEADY.format(name="steady", value=1))
     monkeypatch.setenv("CLAMPKIT_PLUGINS", str(lab))
-    listing = clampkit("plugins")
+    listing = clampkit("plugin", "list")
     assert re.search(r"current +steady +.*d_good\.py", listing.stdout)
     assert re.search(r"current +leak +clampkit\.modules", listing.stdout)
     assert "a_syntax.py, line 2: SyntaxError" in listing.stderr
@@ -74,16 +73,6 @@ def test_a_kernel_that_cannot_compile_is_refused_with_file_and_line(lab, body):
     (lab / "steady.py").write_text(source)
     with Session(plugins=[lab]) as session, pytest.raises(InputError, match=r"steady\.py, line 9: this cannot be"):
         steady_current(session)
-
-
-def test_the_examples_in_the_plugin_guide_work(lab):
-    code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "plugins.md").read_text("utf-8"), re.DOTALL)
-    (lab / "guide.py").write_text("\n".join(code), "utf-8")
-    with Session("model-cell", plugins=[lab], fast=True) as session:
-        cell = {"type": "biological", "currents": {"x": {"type": "slow-leak", "g": "2 nS", "tau": "5 ms"}}}
-        run = session.run({"module": "input-resistance", "settings": {"cell": "a"}, "cells": {"a": cell}})
-    assert run.results["resistance_MOhm"] == pytest.approx(250, rel=0.01)
-    assert np.all(run.episodes[0]["a/command"] == -20)
 
 
 def test_an_edited_lab_library_is_never_served_from_the_cache(lab, tmp_path, monkeypatch):

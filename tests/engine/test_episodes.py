@@ -23,7 +23,7 @@ def test_a_waveform_is_played_and_stored_sample_for_sample(simulator):
 
 
 def test_hold_keeps_the_last_value_through_the_pause(simulator):
-    episodes = [{"duration": 1, "command": {"a": 100}, "hold": True}, {"duration": 1, "pause": 5}]
+    episodes = [{"duration": 1, "command": {"a": 100}, "hold": {"a": 100}}, {"duration": 1, "pause": 5}]
     second = simulator.run(scripted({"a": passive(g=0, capacitance=100)}, episodes)).episodes[1]
     assert second["a/V"] == pytest.approx(6)
     assert not second["a/I"].any()

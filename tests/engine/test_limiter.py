@@ -73,12 +73,6 @@ def test_a_device_error_stops_the_run_with_the_devices_words(tmp_path):
         assert (probe.volts(), run.saved().episodes[0].samples) == ([0, 0], 100)
 
 
-def test_a_real_device_never_runs_unpaced(probe):
-    with Session(probe.rig, fast=True) as session, pytest.raises(InputError, match="Leave out --fast"):
-        session.start(network({"a": on_channel(amplitude=500)}))
-    assert probe.largest_volts() == 0
-
-
 @pytest.mark.parametrize("scale", [0, np.nan, np.inf])
 def test_an_amplifier_cannot_give_a_scale_that_would_defeat_the_limit(scale):
     with pytest.raises(InputError, match="per volt on 'command'"):

@@ -53,6 +53,7 @@ def test_a_timed_edit_does_not_undo_a_live_one(start):
     cell = {"type": "pinned", "currents": {"x": GATED | {"gates": {"x": {"inf": 0.1, "tau": 1e9}}}}}
     edits = [(3000, f"{gate}.tau", 0.001), (3000, "cells.a.currents.x.g", 1)]
     run = start(scripted({"a": cell}, [{"duration": 3001, "edits": edits}]))
+    wait_for_samples(run, 1)  # or the gate would start at the edited value
     assert run.set({f"{gate}.inf": 0.5, "cells.a.currents.x.g": 3}) < 60_000
     current = run.wait().episodes[0]["a/I"]
     assert current[[59_999, 60_000]] == pytest.approx([0.3, 0.5], abs=1e-4)

@@ -237,3 +237,40 @@ def test_the_axoclamp_has_a_command_output_for_each_mode(board):
             run = session.start(scripted({"a": on_channel()}, [{"duration": "10 min", "command": {"a": 100}}]))
             wait_until(lambda volts=volts: board["ao"] == volts)
             run.abort()
+
+
+def test_a_mode_change_drops_what_a_buffered_board_has_queued_and_a_watcher_goes_on(board):
+    board.telegraph(ai3=2.5, ai4=6, ai5=10)
+    rig = board.rig({"amplifier": "axopatch-200b"}, buffer="1 s")
+    with Session(rig) as session:
+        watcher = session.start({"module": "strip-chart"})
+        run = session.start(scripted({"a": on_channel()}, [{"duration": "10 min", "command": {"a": -70}}]))
+        wait_until(lambda: board["ao"][0] == -3.5)
+        wait_for_samples(watcher, 1000)
+        changed_at = watcher.progress().samples
+        board.telegraph(ai4=2)
+        with pytest.raises(RunError, match="buffer was dropped"):
+            run.wait()
+        assert board["ao"][0] == 0
+        wait_until(lambda: watcher.progress().samples > changed_at + 10_000)
+        watcher.abort()
+        watched = watcher.wait()
+    # The watcher sees, in the board's own samples, that the command ended long before the buffer would have.
+    assert watched.episodes[0]["ch1/V"][changed_at - 100] == pytest.approx(-140, abs=0.1)
+    assert watched.episodes[0]["ch1/V"][changed_at + 9000] == pytest.approx(0, abs=0.1)
+
+
+def test_a_watcher_stores_nothing_of_unknown_scale_while_the_commander_is_away():
+    with Session(virtual("multiclamp")) as session:
+        run = session.start({"module": "strip-chart"})
+        session.set_rig({"channels.ch1.telegraph_connected": False})
+        wait_until(lambda: changes(run.saved()))
+        session.set_rig({"channels.ch1.gain": 10})
+        wait_for_samples(run, 100)
+        session.set_rig({"channels.ch1.telegraph_connected": True})
+        wait_until(lambda: changes(run.saved())[-1].value["mode"] == "current-clamp")
+        wait_for_samples(run, 100)
+        run.abort()
+        v = run.wait().episodes[0]["ch1/V"]
+    assert np.isnan(v).sum() >= 100
+    assert [np.nanmin(v), np.nanmax(v), v[-1]] == pytest.approx([-60] * 3, abs=0.1)

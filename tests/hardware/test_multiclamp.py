@@ -118,7 +118,8 @@ def test_discovery_subscription_reconnection_and_silence():
         talk.after(1.6)
     with pytest.raises(InputError, match="does not answer"):
         talk.after(0.5, ("Id", OTHER_B1))  # another amplifier must not take its place
-    talk.after(0.1, ("Id", B1))
+    with pytest.raises(InputError, match="does not answer"):
+        talk.after(0.1, ("Id", B1))  # only a packet ends the fault
     assert talk.after(0.1, ("Request", b_packet({28: 10}))).details["gain"] == 10
     talk.client.close()
     assert talk.sent[-2:] == [("Close", B1), "closed"]

@@ -236,6 +236,33 @@ def test_what_the_board_cannot_do_is_refused_before_any_output(board, change, co
     assert board["largest_volts"] == 0
 
 
+def test_a_real_board_never_runs_unpaced(board):
+    with Session(board.rig(), fast=True) as session, pytest.raises(InputError, match="Leave out --fast"):
+        session.start(endless(board, SINGLE_POINT))
+    assert board["largest_volts"] == 0
+
+
+def test_triggers_among_missed_ticks_are_sent_late_and_stored_as_sent(board):
+    board.set(has_single_point=0, call_s=300e-6)
+    rig = board.rig() | {"outputs": {"aux": {"pin": "ao1", "limit": 3}}}
+    triggers = {"x": {"type": "events", "output": "aux", "times": [10, 110, 210, 310, 410], "duration": 0.05}}
+    with Session(rig) as session:
+        traces = session.run(network({"a": on_channel()}, 600, triggers=triggers, timing="closed-loop")).episodes[0]
+    for name in ("triggers/x/volts", "inputs/loop"):
+        assert np.sum(np.diff(traces[name]) > 1) == 5
+        assert traces[name].max() == pytest.approx(3, abs=0.001)
+
+
+def test_electrode_compensation_is_calibrated_in_the_closed_loop_and_not_through_missed_ticks(board):
+    board.set(has_single_point=0, call_s=100e-6)
+    with Session(board.rig()) as session:
+        run = session.start({"module": "aec-calibration", "settings": {"duration": 300}, "cells": {"a": on_channel()}})
+        with pytest.raises(RunError, match="ticks were missed"):
+            run.wait()
+        assert run.saved().timing["mode"] == ON_DEMAND
+    assert not Path("aec-ch1.txt").exists()
+
+
 def test_a_second_session_cannot_take_the_board(board):
     with Session(board.rig()), pytest.raises(InputError, match="in use by another Clampkit session"):
         Session(board.rig())

@@ -118,3 +118,16 @@ def test_two_biological_cells_are_coupled_through_the_rig():
     with Session("model-cell", fast=True) as session:
         traces = session.run(network({"a": on_channel("ch1", 80), "b": on_channel("ch2")}, 200, synapses)).episodes[0]
     assert [traces["a/V"][-1], traces["b/V"][-1]] == pytest.approx([25, 15], abs=0.1)
+
+
+def test_an_edit_of_a_pulse_train_changes_only_what_is_still_to_come(simulator):
+    train = {"type": "pulses", "amplitude": 1, "interval": 2, "duration": 1, "repeats": 3}
+    edits = [(4, "cells.a.electrodes.e.duration", 2), (15, "cells.a.electrodes.e.interval", 7)]
+    experiment = scripted(
+        {"a": PINNED | {"electrodes": {"e": train}}}, [{"duration": 40, "edits": edits}], rate="1 kHz"
+    )
+    assert np.flatnonzero(simulator.run(experiment).episodes[0]["a/I"]).tolist() == [2, 5, 6, 9, 10]
+
+
+def test_a_burst_file_is_never_read_as_spike_times(simulator):
+    assert np.all(triggered(simulator, [20], triggered=False, file=write("bursts.txt", "1\n0.1\n"))[1] == -50)

@@ -110,3 +110,8 @@ def test_the_ode_rule_against_the_closed_form_for_impulses(simulator):
 def test_unusable_settings_are_refused(simulator, synapse, complaint):
     with pytest.raises(InputError, match=complaint):
         simulator.start(network({"a": PINNED}, 1, {"s": {"type": "alpha", "pre": "a", "post": "a"} | synapse}))
+
+
+def test_a_longer_history_keeps_the_learned_weight(simulator):
+    t, g = weight(simulator, {"type": "stdp", "bounded": False}, edits=[(110, "synapses.s.plasticity.history", 50)])
+    assert_close(g - 10, raw_change(t), 1e-9)

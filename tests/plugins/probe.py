@@ -1,5 +1,7 @@
 """A device whose voltage input counts its reads, and whose outputs are a file that outlives the engine."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from clampkit.core.plugin import Buffer, Connection, Device, Exchange, derived, param
@@ -36,6 +38,8 @@ class ProbeConnection(Connection):
 
 
 class ProbeDevice(Device, name="probe"):
+    simulated: ClassVar[bool] = True  # so that a late loop skips none of its samples
+
     file: str = param()
     fail_after: int = param(-1)
 

@@ -1,5 +1,6 @@
 """Experiment modules that exercise the plugin API."""
 
+import ctypes
 import math
 import time
 from typing import Any, ClassVar
@@ -27,6 +28,13 @@ class Episodes(Module, name="episodes"):
             raise SystemExit(3)
         if self.then == "unstorable":
             protocol.results["bad"] = object()
+        if self.then in ("think", "think in C"):
+            protocol.allow("30 s")
+            time.sleep(1.5) if self.then == "think" else ctypes.PyDLL(None).sleep(2)  # the second holds the GIL
+            protocol.episode(1)
+        if self.then == "spin":
+            while True:
+                pass
         if self.then == "linger":
             time.sleep(600)
 

@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from clampkit.core import InputError, RunError, Session
-from support import is_running, network, on_channel, scripted, wait_for_samples, wait_until
+from support import is_running, needs_signals, network, on_channel, scripted, wait_for_samples, wait_until
 
 
 def endless(channel="ch1", amplitude=100, **top):
@@ -88,6 +88,28 @@ def test_a_failing_protocol_is_reported_and_its_module_stays_usable(probe, then,
         assert run.saved().episodes[0].complete
         assert run.saved().results["sums"][0]["a/I"] == 100 * 100
         assert module.run(experiment).status == "finished"
+
+
+@pytest.mark.parametrize("then", ["linger", "spin"])
+def test_a_hung_protocol_loses_its_channel_and_the_others_have_no_gap(probe, then):
+    with Session(probe.rig) as session:
+        bystander, module = session.start(endless("ch2")), session.load("episodes")
+        run = module.start(scripted({"a": on_channel(amplitude=500)}, [{"duration": 1}], settings={"then": then}))
+        wait_until(lambda: session.status().leases == {"ch2": "network"})
+        assert probe.volts() == [0, 0.1]
+        module.unload()
+        with pytest.raises(RunError, match="stopped responding"):
+            run.wait()
+        bystander.abort()
+        traces = bystander.wait().episodes[0]
+        assert np.array_equal(traces["n/V"], np.arange(traces.samples) + 1)
+
+
+@needs_signals
+@pytest.mark.parametrize("then", ["think", "think in C"])
+def test_a_protocol_that_says_it_will_be_busy_keeps_its_channel(probe, then):
+    with Session(probe.rig) as session:
+        assert len(session.run(scripted({"a": on_channel()}, [{"duration": 1}], settings={"then": then})).episodes) == 2
 
 
 def test_a_module_does_one_run_at_a_time_and_only_its_own_kind(probe):

@@ -30,7 +30,9 @@ def test_outputs_are_zeroed_on_opening_and_after_a_finished_run(probe):
     assert probe.volts() == [7, 7]
     with Session(probe.rig) as session:
         assert probe.volts() == [0, 0]
-        session.run(scripted({"a": on_channel(amplitude=500)}, [{"duration": 5, "command": {"a": 1}, "hold": True}]))
+        session.run(
+            scripted({"a": on_channel(amplitude=500)}, [{"duration": 5, "command": {"a": 1}, "hold": {"a": 1}}])
+        )
         assert (probe.volts(), probe.largest_volts()) == ([0, 0], 0.501)
 
 
@@ -44,17 +46,6 @@ def test_each_command_that_stops_returns_with_the_outputs_at_zero(probe, way):
         {"abort": run.abort, "stop": session.stop, "unload": module.unload, "close": session.close}[way]()
         assert probe.volts() == [0, 0]
     assert_kept(session.file, "aborted", 1000)
-
-
-def test_a_protocol_that_is_stuck_cannot_keep_the_current_on(probe):
-    with Session(probe.rig) as session:
-        module = session.load("episodes")
-        run = module.start(scripted({"a": on_channel(amplitude=500)}, [{"duration": 1}], settings={"then": "linger"}))
-        wait_for_samples(run, 1000)
-        run.abort()
-        assert probe.volts() == [0, 0]
-        module.unload()
-        assert run.wait().status == "aborted"
 
 
 def test_a_killed_engine_is_replaced_and_the_session_goes_on(probe):

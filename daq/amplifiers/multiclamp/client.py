@@ -34,21 +34,21 @@ class Client:
         self._open = False
         self._packet: Packet | None = None
         self._asked_s, self._heard_s = -math.inf, now_s()
-        self._first_found_s = math.inf
+        self._first_found_s, self._opened_s = math.inf, -math.inf
 
     def poll(self) -> AmplifierState | None:
         """The latest state, or None while it is still early to expect one."""
         for name, value in self._post.receive():
             self._take(name, value)
         now_s = self._now_s()
-        if self._open and now_s - self._heard_s > SILENCE_S:
+        if self._open and now_s - max(self._heard_s, self._opened_s) > SILENCE_S:
             self._open, self._packet, self._found = False, None, set()
         if not self._open:
             self._open_when_found(now_s)
         if now_s - self._asked_s >= ASK_EVERY_S:
             self._asked_s = now_s
             self._post.send(*(("Request", self._chosen.pack()) if self._open and self._chosen else ("Broadcast", 0)))
-        if self._packet is None and now_s - self._heard_s > SILENCE_S:
+        if now_s - self._heard_s > SILENCE_S:
             seen = "; ".join(map(str, sorted(self._found, key=str))) or "nothing"
             raise InputError(
                 f"the MultiClamp does not answer (seen: {seen}). Start the Commander, as the same user as Clampkit, "
@@ -86,7 +86,7 @@ class Client:
     def _subscribe(self) -> None:
         assert self._chosen is not None
         self._post.send("Open", self._chosen.pack())
-        self._open, self._asked_s, self._heard_s = True, -math.inf, self._now_s()
+        self._open, self._asked_s, self._opened_s = True, -math.inf, self._now_s()
 
     def close(self) -> None:
         if self._open and self._chosen:

@@ -1,0 +1,45 @@
+"""The names by which this user's sessions can be found from another terminal."""
+
+import contextlib
+from pathlib import Path
+
+import msgspec
+
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.config.documents import is_plugin_name
+from clampkit.core.config.folders import config_folder
+from clampkit.core.errors import InputError, suggest
+
+
+def _entries() -> Path:
+    return config_folder() / "sessions"
+
+
+def living() -> dict[str, SessionFolder]:
+    found = {}
+    for entry in sorted(_entries().glob("*")):
+        with contextlib.suppress(OSError, msgspec.DecodeError):
+            folder = SessionFolder(Path(entry.read_text("utf-8")))
+            if folder.is_alive("supervisor"):
+                found[entry.name] = folder
+    return found
+
+
+def check_free(name: str) -> None:
+    if not is_plugin_name(name):
+        raise InputError(f"'{name}' cannot be a session's name. Use letters, digits, '_' and '-'.")
+    if name in living():
+        raise InputError(f"a session '{name}' is already running. Use it, stop it, or choose another name.")
+
+
+def register(name: str, folder: SessionFolder) -> None:
+    _entries().mkdir(parents=True, exist_ok=True)
+    (_entries() / name).write_text(str(folder.path), "utf-8")
+
+
+def find(name: str) -> SessionFolder:
+    sessions = living()
+    if name not in sessions:
+        advice = suggest(name, sessions) if sessions else "Start one with `clampkit session start`."
+        raise InputError(f"no session '{name}' is running. {advice}")
+    return sessions[name]

@@ -1,0 +1,72 @@
+"""Synaptic gain: spikes out for events in."""
+
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.plugin import BadKey, Protocol, SpikeDetector, param
+from clampkit.modules.experiments.single_cell import SingleCell
+from clampkit.modules.experiments.synaptic_inputs import SynapticInput, add_inputs
+
+
+class GainInput(SynapticInput):
+    """One entry of `inputs`. It becomes the synapse `input1`, `input2` and so on."""
+
+    synapses: int = param(1, help="How many synapses' events the file merges", minimum=1)
+
+
+class SynapticGain(SingleCell, name="synaptic-gain"):
+    """Plays patterns of synaptic events, and counts the spikes. Both are counted from `gon_delay` to `goff`.
+
+    gain = spikes / (events / synapses)
+
+    Results, live: `spikes` and `gain`, over all repeats; `spikes_by_repeat`; and `spike_times_ms` for each repeat.
+    """
+
+    duration: float = param(10_000.0, "ms", "Of one episode", above=0)
+    gon_delay: float = param(0.0, "ms", "Nothing is injected before this time in the episode", minimum=0)
+    goff: float | None = param(None, "ms", "Nor after this one; by default the end", above=0)
+    dc_current: float = param(0.0, "pA", "Added in between")
+    repeats: int = param(1, help="Number of episodes", minimum=1)
+    pause: float = param(0.0, "ms", "Between them", minimum=0)
+    spike_threshold: float = param(0.0, "mV", "A spike is an upward crossing of this")
+    inputs: list[GainInput] = param([], help="The synaptic inputs")
+
+    def check(self) -> None:
+        if self.gon_delay >= min(self.goff or self.duration, self.duration):
+            raise BadKey("gon_delay", "must come before goff and the end of the episode.")
+
+    def run(self, protocol: Protocol) -> None:
+        cell, all_events = add_inputs(self, protocol, self.inputs)
+        start_ms, stop_ms = self.gon_delay, min(self.goff or self.duration, self.duration)
+        events = {path: times[(times >= start_ms) & (times < stop_ms)] for path, times in all_events.items()}
+        every_event = np.sort(np.concatenate([[], *events.values()]))
+        synapses = sum(entry.synapses for entry in self.inputs)
+        options = {"duration": self.duration, "events": events} | self._injection(protocol, cell, start_ms, stop_ms)
+        episodes = (
+            options | {"pause": self.pause if n else 0, "last": n + 1 == self.repeats} for n in range(self.repeats)
+        )
+        spike_times: list[list[float]] = []
+        protocol.results.update(spikes=0, gain=None, spike_times_ms=spike_times)
+        for repeat, episode in enumerate(protocol.series(episodes)):
+            detector = SpikeDetector(self.spike_threshold)
+            spike_times.append([])
+            for block in episode.blocks():
+                found = detector.feed(block.time_ms, block[f"{cell}/V"])
+                spike_times[-1] += [time for time in found if start_ms <= time < stop_ms]
+                # Only the events played so far count, so that an aborted run has a true gain as well.
+                end_ms = block.time_ms[-1] + 1e3 / block.rate_hz
+                played = repeat * len(every_event) + int(np.searchsorted(every_event, end_ms))
+                by_repeat = [len(times) for times in spike_times]
+                gain = sum(by_repeat) * synapses / played if played else None
+                protocol.report(spikes=sum(by_repeat), gain=gain, spikes_by_repeat=by_repeat)
+
+    def _injection(self, protocol: Protocol, cell: str, start_ms: float, stop_ms: float) -> dict[str, Any]:
+        options: dict[str, Any] = {"clamp": (start_ms, stop_ms)} if stop_ms - start_ms < self.duration else {}
+        if self.dc_current:
+            first, stop, end = (round(ms * protocol.rate_hz / 1e3) for ms in (start_ms, stop_ms, self.duration))
+            command = (
+                np.repeat([0, self.dc_current, 0], [first, stop - first, end - stop]) if options else self.dc_current
+            )
+            options["command"] = {cell: command}
+        return options

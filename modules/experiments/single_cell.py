@@ -1,0 +1,24 @@
+"""What the modules that work on one cell share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from clampkit.core.plugin import InputError, Module, Protocol, param, suggest
+
+
+class SingleCell(Module):
+    cell: str | None = param(None, help="The cell; by default the only biological one, or the rig's first channel")
+
+    def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
+        if not experiment.get("cells") and channels:
+            experiment["cells"] = {self.cell or "cell": {"type": "biological", "channel": channels[0]}}
+
+    def chosen(self, protocol: Protocol) -> str:
+        candidates = [name for name, mode in protocol.modes.items() if mode != "model"] or list(protocol.modes)
+        if self.cell is None and len(candidates) == 1:
+            return candidates[0]
+        if not candidates:
+            raise InputError("cells: there is none. Name a rig, or add a cell.")
+        if self.cell not in protocol.modes:
+            raise InputError(f"settings.cell: name one of the cells. {suggest(self.cell or '', protocol.modes)}")
+        return self.cell

@@ -1,0 +1,1 @@
+"""G-clamp's Vclamp module and its script language."""

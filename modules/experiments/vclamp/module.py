@@ -1,0 +1,127 @@
+"""The Vclamp module."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.plugin import BadKey, InputError, InputFile, Params, Protocol, Traces, convert, param, read_text
+from clampkit.modules.checks import require_nonzero
+from clampkit.modules.experiments.single_cell import SingleCell
+from clampkit.modules.experiments.vclamp import library
+from clampkit.modules.experiments.vclamp.language import Script, parse
+
+
+class LeakSubtraction(Params):
+    """P/N subtraction. Before each test episode, one labelled "leak" plays the waveform |n| times at 1/n of its size.
+    Their summed response is taken from the test's current, which keeps its holding level, to give `I_subtracted`.
+    """
+
+    n: int = param(4, help="Number of subsweeps; negative turns them over", minimum=-100, maximum=100, aliases=("N",))
+    v_hold: float = param(0.0, "mV", "Shifts the subsweeps' holding potential", aliases=("Vhold",))
+    pre_pulse: float = param(20.0, "ms", "Settling time before each subsweep; its end gives the baseline", above=0)
+    post_pulse: float = param(20.0, "ms", "Settling time after each", minimum=0)
+
+    def check(self) -> None:
+        require_nonzero(self, "n")
+
+
+class Vclamp(SingleCell, name="vclamp"):
+    """Plays a G-clamp protocol script: mV in voltage clamp, pA in current clamp. The script sets the rate.
+    Give one of `script`, `script_file` and `saved`. Results, live: `episodes`.
+    """
+
+    script: str | None = param(None, help="The script's text")
+    script_file: InputFile | None = param(None, help="A file that holds it")
+    saved: str | None = param(None, help="Its name in `clampkit script list`")
+    leak_subtraction: LeakSubtraction | None = param(None, help="In voltage clamp only")
+    simulate: bool = param(
+        False, help="Inject none of the cell's virtual conductances; record their current as `simulated`"
+    )
+
+    def check(self) -> None:
+        given = [key for key in ("script", "script_file", "saved") if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise InputError("give exactly one of script, script_file and saved.")
+        try:
+            path = self.script_file or (library.find(self.saved) if self.saved else None)
+            # The run stores the text, so that it repeats the same after the library has changed.
+            self.script, self.script_file, self.saved = read_text(path) if path else self.script, None, None
+            self._parsed()
+        except InputError as error:
+            raise BadKey(given[0], str(error)) from None
+
+    def _parsed(self) -> Script:
+        return parse(self.script or "")
+
+    def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
+        super().adjust(experiment, channels)
+        rate_hz = self._parsed().rate_hz
+        if convert(experiment.setdefault("rate", rate_hz), "Hz") != rate_hz:
+            raise InputError(f"rate: the script's samplerate is {rate_hz:g} Hz. Remove this key.")
+        if experiment.get("free_running"):
+            raise InputError("free_running: a script's waveform needs a fixed rate. Remove this key.")
+        cells = experiment.get("cells")
+        for name, table in cells.items() if self.simulate and isinstance(cells, dict) else ():
+            if isinstance(table, dict) and table.get("type") == "biological" and self.cell in (None, name):
+                table["inject"] = False
+
+    def run(self, protocol: Protocol) -> None:
+        cell, script = self.chosen(protocol), self._parsed()
+        if self.leak_subtraction and protocol.modes[cell] != "voltage-clamp":
+            raise InputError("settings.leak_subtraction: this needs voltage clamp. Switch the amplifier, or remove it.")
+        if self.simulate:
+            currents = protocol.experiment["cells"][cell]["currents"]
+            if not currents or protocol.modes[cell] == "model":
+                raise InputError(
+                    f"settings.simulate: '{cell}' must be biological and have a virtual conductance. Add one."
+                )
+        episodes = protocol.series(self._episodes(cell, script))
+        protocol.results["episodes"] = 0
+        for episode in episodes:
+            if self.leak_subtraction:
+                subsweeps, test = episode.wait()[f"{cell}/I"], next(episodes)
+                traces = test.wait()
+                leak = _leak(self.leak_subtraction, subsweeps, traces)
+                test.store(f"{cell}/I_subtracted", traces[f"{cell}/I"] - leak, "pA")
+            else:
+                for _ in episode.blocks():
+                    pass
+            protocol.report(episodes=protocol.results["episodes"] + 1)
+
+    def _episodes(self, cell: str, script: Script) -> Iterator[dict[str, Any]]:
+        interval_ms = 1e3 / script.rate_hz
+        for index in range(script.episodes):
+            wave, level = script.waveform(index)
+            pause_ms = script.pause_ms if index else 0
+            if pn := self.leak_subtraction:
+                before, after = _settling_samples(pn, script.rate_hz)
+                subsweep = pn.v_hold + np.concatenate([np.zeros(before), wave / pn.n, np.zeros(after)])
+                # The last stretch lets the cell settle back at its own holding potential.
+                command = np.concatenate([np.tile(subsweep, abs(pn.n)), np.zeros(before)])
+                yield {
+                    "duration": len(command) * interval_ms,
+                    "pause": pause_ms,
+                    "command": {cell: command},
+                    "label": "leak",
+                }
+                pause_ms = 0
+            is_last = index + 1 == script.episodes
+            yield {
+                "duration": len(wave) * interval_ms,
+                "pause": pause_ms,
+                "command": {cell: wave},
+                "hold": {cell: level},
+                "last": is_last,
+            }
+
+
+def _settling_samples(pn: LeakSubtraction, rate_hz: float) -> tuple[int, int]:
+    return max(round(pn.pre_pulse * rate_hz / 1e3), 1), round(pn.post_pulse * rate_hz / 1e3)
+
+
+def _leak(pn: LeakSubtraction, current_pA: Any, test: Traces) -> Any:
+    before, _ = _settling_samples(pn, test.rate_hz)
+    sweeps = current_pA[:-before].reshape(abs(pn.n), -1)
+    baselines = sweeps[:, before - max(before // 4, 1) : before].mean(axis=1, keepdims=True)
+    return np.sign(pn.n) * (sweeps[:, before : before + test.samples] - baselines).sum(axis=0)

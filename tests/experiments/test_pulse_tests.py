@@ -1,0 +1,95 @@
+"""The seal, membrane and bridge tests, against the virtual rig's known parts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from clampkit.core import InputError, Session
+from clampkit.core.plugin import StepResponse
+from support import on_channel, passive, wait_until
+
+
+def rig(mode="voltage-clamp", **channel):
+    parts = {"electrode": {"resistance": 10, "seal": "4 GOhm"}, "cell": passive(g=2, capacitance=33)}
+    return {"daq": {"type": "virtual"}, "channels": {"ch1": {"amplifier": "generic", "mode": mode} | parts | channel}}
+
+
+def results(session, module, **settings):
+    return session.run({"module": module, "settings": {"repeats": 14} | settings}).results
+
+
+def test_the_seal_test_follows_the_pipette_from_bath_to_cell_in_either_mode():
+    with Session(rig(holding_voltage=-20, post_gain_i=2), fast=True) as session:
+        for state, MOhm in (("bath", 10), ("sealed", 4010), ("whole-cell", 510)):
+            session.set_rig({"channels.ch1.state": state})
+            found = results(session, "seal-test", voltage_step=20)
+            assert [found["resistance_MOhm"], found["Ih_pA"]] == pytest.approx([MOhm, -20e3 / MOhm], rel=0.02)
+        session.set_rig({"channels.ch1.mode": "current-clamp", "channels.ch1.state": "bath"})
+        assert results(session, "seal-test", current_step=500)["resistance_MOhm"] == pytest.approx(10, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("channel", "rate"),
+    [({}, "20 kHz"), ({"current_noise": 3, "holding_voltage": -70}, "10 kHz"), ({"filter": "20 kHz"}, "50 kHz")],
+    ids=str,
+)
+def test_the_membrane_test_recovers_the_cell_within_3_percent(channel, rate):
+    with Session(rig(**channel), fast=True) as session:
+        found = session.run({"module": "membrane-test", "rate": rate, "settings": {"repeats": 14}}).results
+    assert [found["Ra_MOhm"], found["Rm_MOhm"], found["Cm_pF"]] == pytest.approx([10, 500, 33], rel=0.03)
+
+
+def test_a_drifting_current_does_not_inflate_the_charge():
+    t = np.arange(4000) * 0.05
+    step = 10 / 0.517 + (10 / 0.017 - 10 / 0.517) * np.exp(-t / (33 / (1 / 0.017 + 2))) - 2 * t / 200
+    found = StepResponse(np.r_[np.zeros(101), step[1:]], 0.05, 100, 4100, 10).membrane()
+    assert found["Ra_MOhm"] == pytest.approx(17, rel=0.03)
+
+
+def test_without_a_cell_the_membrane_test_says_so_and_goes_on():
+    with Session(rig(state="bath"), fast=True) as session:
+        found = results(session, "membrane-test")
+    assert "no transient" in found["warning"]
+    assert "Cm_pF" not in found
+
+
+def test_the_bridge_test_shows_what_is_left_to_balance_and_sees_virtual_conductances():
+    with Session(rig("current-clamp"), fast=True) as session:
+        for bridge in (0, 10, 14):
+            session.set_rig({"channels.ch1.bridge": bridge})
+            found = results(session, "bridge-test", pause=200, current_step=-100)
+            assert found["unbalanced_MOhm"] == pytest.approx(10 - bridge, abs=0.15)
+            assert [found["Rm_MOhm"], found["Cm_pF"]] == pytest.approx([500, 33], rel=0.01)
+        session.set_rig({"channels.ch1.bridge": 10})
+        experiment = {
+            "module": "bridge-test",
+            "settings": {"repeats": 3},
+            "cells": {"a": on_channel(x={"type": "leak", "g": 3})},
+        }
+        assert session.run(experiment).results["Rm_MOhm"] == pytest.approx(200, rel=0.02)
+
+
+def test_values_are_live_averaged_over_ten_responses_and_can_be_logged():
+    with Session(rig(state="bath", current_noise=5)) as session:
+        run = session.start({"module": "seal-test"})
+        wait_until(lambda: run.progress().values)
+        assert run.progress().values["resistance_MOhm"] == pytest.approx(10, rel=0.01)
+        assert len(run.live_results()["average_pA"]) == 800
+        session.set_rig({"channels.ch1.state": "whole-cell"})
+        wait_until(lambda: run.progress().values["resistance_MOhm"] > 400)
+        logged = run.add_to_log("broke in")
+        assert f"resistance_MOhm = {logged['resistance_MOhm']}" in Path(session.file).with_suffix(".log").read_text()
+        run.abort()
+        saved = run.wait()
+        assert saved.status == "finished"
+        assert [(line.path, line.value) for line in saved.log if line.kind == "values"] == [("broke in", logged)]
+        whole = [traces["cell/I"] for traces in saved.episodes if traces.complete]
+        assert saved.results["average_pA"] == pytest.approx(np.mean(whole[-10:], axis=0))
+        assert set(np.diff([traces.first_sample for traces in saved.episodes])) == {1200}
+
+
+def test_the_cell_must_be_named_if_there_are_two():
+    cells = {"left": on_channel("ch1"), "right": on_channel("ch2")}
+    with Session("model-cell", fast=True) as session, pytest.raises(InputError, match="Did you mean 'right'"):
+        session.start({"module": "seal-test", "settings": {"cell": "rihgt"}, "cells": cells})
