@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from clampkit.cli import listing, plugins, rig, run, scripts, session, synaptic
+from clampkit.cli import analyze, files, listing, plugins, rig, run, scripts, session, synaptic
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ app = typer.Typer(
 )
 for command in (run.demo, run.run, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
+for offline in (analyze.analyze, files.export):
+    app.command()(offline)
 _GROUPS = {
     "session": session.app,
     "rig": rig.app,

@@ -21,6 +21,7 @@ _HEADINGS = {
     "trigger": "Triggers",
     "device": "Devices",
     "amplifier": "Amplifiers",
+    "analysis": "Analyses",
 }
 _PREAMBLE = """# Reference
 

@@ -1,5 +1,7 @@
 """Everything that a plugin is written against. The built-in ones use nothing else."""
 
+from clampkit.core.analysis.analysis import Analysis
+from clampkit.core.analysis.peaks import find_peaks
 from clampkit.core.analysis.spikes import SpikeDetector
 from clampkit.core.analysis.step_response import StepResponse
 from clampkit.core.config.documents import read_toml
@@ -33,6 +35,7 @@ from clampkit.core.model.primitives import call, int32_in, normal, uniform
 from clampkit.core.model.tables import TABLE_VOLTAGES, interpolate, table_position, tabulate
 from clampkit.core.protocol.module import Module
 from clampkit.core.protocol.protocol import Episode, Protocol
+from clampkit.core.recording.contents import RecordedRun, Recording
 from clampkit.core.recording.traces import Traces
 
 __all__ = [
@@ -40,6 +43,7 @@ __all__ = [
     "TABLE_VOLTAGES",
     "Amplifier",
     "AmplifierState",
+    "Analysis",
     "BadKey",
     "Buffer",
     "Cell",
@@ -69,6 +73,8 @@ __all__ = [
     "Plasticity",
     "Protocol",
     "Reader",
+    "RecordedRun",
+    "Recording",
     "Rig",
     "RunError",
     "Setup",
@@ -84,6 +90,7 @@ __all__ = [
     "config_folder",
     "convert",
     "derived",
+    "find_peaks",
     "int32_in",
     "interpolate",
     "link",

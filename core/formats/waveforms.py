@@ -1,33 +1,21 @@
 """One channel of one sweep from a recording, in the unit that is asked for."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from clampkit.core.config.units import convert
 from clampkit.core.errors import InputError, suggest
-from clampkit.core.recording.traces import Array
+from clampkit.core.recording.contents import Recording, unit_factor
+from clampkit.core.recording.traces import Array, Traces
 
 
 @dataclass(frozen=True)
 class Waveform:
     samples: Array
     interval_ms: float
-
-
-@dataclass(frozen=True)
-class Stored:
-    """A channel as its file has it. An empty unit means that the file does not say."""
-
-    name: str
-    unit: str
-    read: Callable[[], Any]
-    interval_ms: float | None = None
-    time_ms: Any = None
 
 
 def read_waveform(
@@ -48,42 +36,54 @@ def read_waveform(
 def _read(
     path: Path, _version: object, unit: str, sweep: int, channel: int | str | None, run: int, interval_ms: float | None
 ) -> Waveform:
-    from clampkit.core.formats.sources import channels_in
+    from clampkit.core.formats.recordings import open_recording
 
     try:
-        stored = _choose(channels_in(path, sweep, run, interval_given=interval_ms is not None), channel, unit)
-        samples = np.array(stored.read(), np.float64) * (convert(f"1 {stored.unit}", unit) if stored.unit else 1)
+        recording = open_recording(path, interval_ms=interval_ms)
+        traces, name, factor = _choose(_channels(recording, run, sweep), channel, unit, recording.format == "Clampkit")
+        samples = traces[name] * factor
         if not len(samples):
-            raise InputError(f"'{stored.name}' has no samples. Choose another sweep or channel.")
+            raise InputError(f"'{name}' has no samples. Choose another sweep or channel.")
         if not np.isfinite(samples).all():
-            raise InputError(
-                f"sample {np.argmin(np.isfinite(samples)) + 1} of '{stored.name}' is not finite. Correct it."
-            )
-        if interval_ms or stored.interval_ms:
-            return Waveform(samples, interval_ms or stored.interval_ms or 0)
-        if stored.time_ms is None or len(samples) < 2:
-            raise InputError('it gives no sample times. Add an interval, such as interval = "0.1 ms".')
-        return _evenly(stored.time_ms, samples)
+            raise InputError(f"sample {np.argmin(np.isfinite(samples)) + 1} of '{name}' is not finite. Correct it.")
+        if interval_ms or "time" not in traces or len(samples) < 2:
+            return Waveform(samples, interval_ms or 1e3 / traces.rate_hz)
+        return _evenly(traces["time"], samples)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
-def _choose(channels: list[Stored], wanted: int | str | None, unit: str) -> Stored:
-    names = [stored.name for stored in channels]
+def _channels(recording: Recording, run: int, sweep: int) -> dict[str, Traces]:
+    """Each channel's name, and the sweep that has it."""
+    is_session = recording.format == "Clampkit"
+    channels: dict[str, Traces] = {}
+    for chosen in recording.choose_runs(run if is_session else None):
+        if sweep > (count := len(chosen.sweeps)):
+            raise InputError(f"there is no sweep {sweep}; the file has {count}. Choose from 1 to {count}.")
+        traces = chosen.sweeps[sweep - 1]
+        channels |= {name: traces for name in traces if name != "time"}
+    if recording.format == "ABF":  # its command is rebuilt from the protocol, and is no recorded channel
+        return {name: traces for name, traces in channels.items() if not name.endswith("/command")}
+    order = sorted(channels, key=lambda name: name.count("/")) if is_session else recording.settings.get("channels")
+    return {name: channels[name] for name in order or channels}
+
+
+def _choose(
+    channels: dict[str, Traces], wanted: int | str | None, unit: str, states_units: bool
+) -> tuple[Traces, str, float]:
+    names = list(channels)
     if isinstance(wanted, str) and wanted not in names:
         raise InputError(f"there is no channel '{wanted}'. {suggest(wanted, names)}")
-    if isinstance(wanted, int) and not 1 <= wanted <= len(channels):
-        raise InputError(f"there is no channel {wanted}. Choose from 1 to {len(channels)}.")
+    if isinstance(wanted, int) and not 1 <= wanted <= len(names):
+        raise InputError(f"there is no channel {wanted}. Choose from 1 to {len(names)}.")
     if wanted is not None:
-        channels = [channels[names.index(wanted) if isinstance(wanted, str) else wanted - 1]]
-    for stored in channels:
-        try:
-            convert(f"1 {stored.unit}", unit)
-        except InputError:
-            continue
-        return stored
-    found = ", ".join(f"'{stored.name}' is in {stored.unit}" for stored in channels) or "it has no channel"
-    raise InputError(f"{found}, but {unit} is needed here. Choose another channel or file.")
+        names = [wanted if isinstance(wanted, str) else names[wanted - 1]]
+    for name in names:
+        given = channels[name].units[name]
+        if factor := unit_factor(given if given or states_units else unit, unit):
+            return channels[name], name, factor
+    found = ", ".join(f"'{name}' is in {channels[name].units[name] or 'no unit'}" for name in names)
+    raise InputError(f"{found or 'it has no channel'}, but {unit} is needed here. Choose another channel or file.")
 
 
 def _evenly(time_ms: Any, samples: Any) -> Waveform:

@@ -72,6 +72,15 @@ def read_dataset(path: Path, name: str, start: int, stop: int) -> Any:
         return file[name][start:stop]
 
 
+def episode_starts_ms(path: Path) -> dict[int, list[float]]:
+    """For each run, when its episodes began."""
+    with _open(path) as file:
+        return {
+            int(number): [float(run["episodes"][name].attrs["start_ms"]) for name in sorted(run["episodes"], key=int)]
+            for number, run in file["runs"].items()
+        }
+
+
 def _open(path: Path) -> Any:
     import h5py  # slow to import, and a client that only commands a session never needs it
 

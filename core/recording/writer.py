@@ -24,19 +24,19 @@ _INPUTS = np.dtype([("path", _TEXT), ("sha256", _TEXT), ("bytes", np.int64)])
 _NOTES = np.dtype([("time", _TEXT), ("text", _TEXT)])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Strict JSON, which has no NaN."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _json(value: Any) -> str:
-    return json.dumps(_plain(value), default=str)
+    return json.dumps(plain(value), default=str)
 
 
 def _text(text: str) -> str:

@@ -1,0 +1,112 @@
+"""`clampkit analyze`."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from clampkit.cli import batch, report
+from clampkit.cli.run import AsJson, parse_settings
+from clampkit.core import ClampkitError, InputError
+from clampkit.core.errors import explain
+
+if TYPE_CHECKING:
+    from clampkit.core.analysis.analysis import Analysis
+
+Results = dict[str, dict[str, Any]]
+
+
+def analyze(
+    name: Annotated[str, typer.Argument(help="spikes, membrane-test, threshold, or a lab's own analysis.")],
+    sources: batch.Sources,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="`clampkit describe NAME` lists the keys.")
+    ] = None,
+    as_json: AsJson = False,
+    tsv: Annotated[Path | None, typer.Option(help="Write the results as tab-delimited text.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw them, as .png, .svg or .pdf.")] = None,
+    overwrite: batch.Overwrite = False,
+    interval: batch.Interval = None,
+    units: batch.Units = "mV,pA",
+) -> None:
+    """Measure recordings. A bad file among several is reported, and the rest go on."""
+    from clampkit.core.config.registry import Registry
+    from clampkit.core.formats import figure, output
+    from clampkit.core.formats.recordings import SUFFIXES, open_recording
+    from clampkit.core.recording.writer import plain
+
+    analysis = cast("Analysis", Registry().find("analysis", name)._parse(parse_settings(settings), source="--set"))
+    options, files = batch.reading_options(interval, units), batch.files_in(sources, SUFFIXES)
+    if plot and plot.suffix.lower() not in figure.SUFFIXES:
+        raise InputError(f"--plot: {plot} is no picture's name. End it in .png, .svg or .pdf.")
+    for target in filter(None, (tsv, plot)):
+        output.check_free(target, overwrite, sources)
+    if tsv:  # an earlier table in the folder is no recording
+        files = [file for file in files if file in sources or file.resolve() != tsv.resolve()]
+    results: Results = {}
+    errors: dict[str, str] = {}
+    for file in batch.with_progress(files, "Analysing"):
+        try:
+            with contextlib.redirect_stdout(sys.stderr):  # a plugin's prints must not spoil --json
+                results[str(file)] = plain(dict(analysis.analyze(open_recording(file, **options))))
+        except Exception as error:
+            errors[str(file)] = batch.about(file, explain(error))
+            if not batch.is_batch(sources):
+                raise (InputError if isinstance(error, InputError) else ClampkitError)(errors[str(file)]) from None
+    if results:
+        _save(analysis, results, tsv, plot)
+    if as_json:
+        entries = [
+            {"file": file} | ({"results": results[file]} if file in results else {"error": errors[file]})
+            for file in map(str, files)
+        ]
+        print(json.dumps({"files": entries} if batch.is_batch(sources) else results[str(files[0])], default=str))
+    elif results:
+        print(_table(results))
+    for path, found in results.items():
+        if found.get("warning"):
+            print(f"Warning: {path}: {found['warning']}", file=sys.stderr)
+    if errors:
+        raise InputError("\n  ".join([f"{len(errors)} of {len(files)} files were not analysed:", *errors.values()]))
+
+
+def _table(results: Results) -> str:
+    from clampkit.core.analysis.analysis import summary_table
+
+    def shown(found: dict[str, Any]) -> dict[str, Any]:
+        counts = {key: value for key, value in found.items() if isinstance(value, list) and key != "runs"}
+        return found | {
+            key: report.brief(value, 20)
+            for key, value in counts.items()
+            if all(isinstance(item, int | float) for item in value)
+        }
+
+    rows = summary_table({file: shown(found) for file, found in results.items()})
+    cells = [["-" if value is None else report.brief(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def _save(analysis: "Analysis", results: Results, tsv: Path | None, plot: Path | None) -> None:
+    from clampkit.core.formats.output import whole_file
+    from clampkit.core.formats.tsv import write_rows
+
+    try:
+        if tsv:
+            with whole_file(tsv) as scratch:
+                write_rows(scratch, analysis.table(results))
+        if plot:
+            from matplotlib import rc_context
+            from matplotlib.figure import Figure
+
+            with whole_file(plot) as scratch, rc_context({"text.parse_math": False}):
+                figure = Figure(figsize=(9, 7), layout="constrained")
+                analysis.draw(results, figure)
+                figure.savefig(scratch, dpi=120)
+    except ClampkitError:
+        raise
+    except Exception as error:
+        raise ClampkitError(explain(error)) from None

@@ -1,0 +1,96 @@
+"""Axon's ABF 1 and 2. pyabf reads the header; the samples are read here, because it can only load them all."""
+
+import functools
+import itertools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.errors import InputError
+from clampkit.core.formats.binary import as_typed, read_values
+from clampkit.core.recording.contents import RecordedRun, Recording, distinct
+from clampkit.core.recording.traces import Traces
+
+_EPISODIC = 5
+_ABF1_HOLDING_LEVELS = 1394  # the place of fDACHoldingLevel
+
+
+def open_abf(path: Path) -> Recording:
+    import pyabf
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _describe(path, pyabf.ABF(str(path), loadData=False))
+    except Exception as error:
+        raise InputError(f"it cannot be read as ABF ({error}). Check that it opens in Clampfit.") from None
+
+
+def _describe(path: Path, abf: Any) -> Recording:
+    width, size = abf.channelCount, np.dtype(abf._dtype).itemsize
+    if path.stat().st_size < abf.dataByteStart + size * abf.dataPointCount:
+        raise ValueError("it ends before its last sample")
+    # pyabf's own rate is cut to whole hertz.
+    if abf.abfVersion["major"] == 1:
+        rate_hz, outputs = 1e6 / as_typed(abf._headerV1.fADCSampleInterval) / width, abf._headerV1
+        abf.holdingCommand = read_values(path, "<f4", _ABF1_HOLDING_LEVELS, 4).tolist()  # pyabf has an epoch's level
+    else:
+        rate_hz, outputs = 1e6 / as_typed(abf._protocolSection.fADCSequenceInterval), abf._dacSection
+    lengths, starts_ms = _sweep_layout(abf, rate_hz)
+    firsts = [0, *itertools.accumulate(lengths)]
+    names = distinct([_clean(name).replace("/", "_") for name in abf.adcNames])
+    units = dict(zip(names, map(_clean, abf.adcUnits), strict=True))
+    # Only an epoch table gives a command that is certain. A user list or a stimulus file overrides it.
+    if abf.nOperationMode == _EPISODIC and len(set(lengths)) == 1 and not any(abf.userListEnable):
+        for name, on, source, unit in zip(
+            names, outputs.nWaveformEnable, outputs.nWaveformSource, abf.dacUnits, strict=False
+        ):
+            if on and source == 1:
+                units[f"{name}/command"] = _clean(unit)
+
+    @functools.cache
+    def epochs(channel: int) -> Any:
+        from pyabf.waveform import EpochTable
+
+        return EpochTable(abf, channel).epochWaveformsBySweep
+
+    def read(sweep: int, name: str, start: int, stop: int) -> Any:
+        channel = names.index(name.removesuffix("/command"))
+        if name.endswith("/command"):
+            try:
+                return epochs(channel)[sweep].getWaveform()[: lengths[sweep]][start:stop]
+            except Exception as error:
+                raise InputError(f"{path}: its command cannot be rebuilt ({error}). Choose another trace.") from None
+        offset = abf.dataByteStart + size * width * (firsts[sweep] + start)
+        raw = read_values(path, abf._dtype, offset, width * (stop - start))[channel::width]
+        return raw.astype(np.float32) * abf._dataGain[channel] + abf._dataOffset[channel] if size == 2 else raw
+
+    sweeps = [Traces(functools.partial(read, n), units, rate_hz, length) for n, length in enumerate(lengths)]
+    started = abf.abfDateTime.isoformat() if getattr(abf.abfDateTime, "year", 0) > 1980 else ""
+    settings = {
+        "version": abf.abfVersionString,
+        "creator": _clean(abf.creator),
+        "started": started,
+        "protocol": _clean(abf.protocol) if abf.protocol != "None" else "",
+        "comment": _clean(abf.abfFileComment),
+    }
+    log = [f"{time:g} s: {_clean(text)}" for time, text in zip(abf.tagTimesSec, abf.tagComments, strict=True)]
+    run = RecordedRun(sweeps, started=started, starts_ms=starts_ms, settings=settings)
+    return Recording(path, "ABF", [run], settings, log)
+
+
+def _sweep_layout(abf: Any, rate_hz: float) -> tuple[list[int], list[float]]:
+    """Each sweep's samples and, where the file has them, its start."""
+    table = getattr(abf, "_synchArraySection", None)
+    if abf.sweepCount > 1 and table is not None and len(table.lLength) == abf.sweepCount:
+        tick_ms = as_typed(abf._protocolSection.fSynchTimeUnit) / 1e3 or 1e3 / rate_hz / abf.channelCount
+        return [length // abf.channelCount for length in table.lLength], [start * tick_ms for start in table.lStart]
+    if abf.sweepPointCount * abf.sweepCount * abf.channelCount != abf.dataPointCount and abf.sweepCount > 1:
+        raise ValueError("its sweeps differ in length")
+    return [abf.sweepPointCount] * abf.sweepCount, [0.0] if abf.sweepCount == 1 else []
+
+
+def _clean(text: str) -> str:
+    text = text.replace("\0", "").strip()
+    return "" if text == "?" else text

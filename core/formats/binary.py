@@ -1,0 +1,23 @@
+"""Samples at a known place in a file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.errors import InputError
+
+
+def read_values(path: Path, dtype: Any, offset: int, count: int) -> Any:
+    try:
+        values = np.fromfile(path, dtype, count, offset=offset)
+    except OSError as error:
+        raise InputError(f"{path} can no longer be read: {error.strerror}. Open it again.") from None
+    if len(values) < count:
+        raise InputError(f"{path} has become shorter since it was opened. Open it again.")
+    return values
+
+
+def as_typed(single: float) -> float:
+    """The shortest decimal that a 4-byte float stands for: 0.1, and not 0.10000000149."""
+    return float(str(np.float32(single)))

@@ -1,0 +1,50 @@
+"""A recording's traces as a table or a figure."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from clampkit.core.errors import InputError, suggest
+from clampkit.core.formats import figure
+from clampkit.core.formats.text_traces import bare_name
+from clampkit.core.recording.contents import PIECE_SAMPLES, Recording, pieces, times_ms
+from clampkit.core.recording.traces import Array, Traces
+
+
+def choose_sweeps(recording: Recording, run: int | None, numbers: Sequence[int]) -> dict[int, Traces]:
+    """By their numbers, which count from 1 through the file or, if one is given, through the run."""
+    sweeps = dict(enumerate((sweep for each in recording.choose_runs(run) for sweep in each.sweeps), 1))
+    if not sweeps:
+        raise InputError("it holds no sweep. Choose another file or run.")
+    for number in (number for number in numbers if number not in sweeps):
+        raise InputError(f"there is no sweep {number}. Choose from 1 to {len(sweeps)}.")
+    return {number: sweeps[number] for number in numbers or sweeps}
+
+
+def choose_names(sweeps: dict[int, Traces], wanted: Sequence[str]) -> list[str]:
+    """A cell's name stands for all its traces."""
+    names = list(dict.fromkeys(name for sweep in sweeps.values() for name in sweep if name != "time"))
+    chosen = []
+    for each in wanted:
+        if not (found := [name for name in names if f"{name}/".startswith(f"{each}/") or bare_name(name) == each]):
+            raise InputError(f"there is no trace '{each}'. {suggest(each, names)}")
+        chosen += found
+    return list(dict.fromkeys(chosen)) or names
+
+
+def write_figure(path: Path, sweeps: dict[int, Traces], names: Sequence[str]) -> None:
+    """A panel for each trace, with its sweeps on top of each other."""
+    lines: dict[tuple[str, str], list[tuple[Array, Array]]] = {}
+    for name in names:
+        for sweep in sweeps.values():
+            if name in sweep and sweep.samples:
+                lines.setdefault((name, sweep.units[name]), []).append(_thinned(sweep, name))
+    figure.save_traces(path, [figure.Panel(bare_name(name), unit, each) for (name, unit), each in lines.items()])
+
+
+def _thinned(sweep: Traces, name: str) -> tuple[Array, Array]:
+    bins = math.ceil(figure.BINS / math.ceil(sweep.samples / PIECE_SAMPLES))
+    parts = [figure.decimate(times_ms(sweep, *piece), sweep.read(name, *piece), bins) for piece in pieces(sweep)]
+    return np.concatenate([time for time, _ in parts]), np.concatenate([values for _, values in parts])

@@ -1,0 +1,49 @@
+"""A Clampkit session file as a recording."""
+
+import json
+from pathlib import Path
+
+from clampkit.core.recording.contents import RecordedRun, Recording
+from clampkit.core.recording.reader import SavedRun, episode_starts_ms, read_session
+
+_SHOWN = ("module", "status", "message", "started", "experiment", "rig", "amplifiers", "results", "timing")
+
+
+def open_session(path: Path) -> Recording:
+    session, starts_ms = read_session(path), episode_starts_ms(path)
+    runs = [
+        RecordedRun(
+            run.episodes,
+            run.number,
+            run.module,
+            run.started,
+            starts_ms[run.number],
+            _modes(run),
+            run.experiment.get("settings", {}),
+            run.results,
+        )
+        for run in session.runs
+    ]
+    settings = {f"Run {run.number}": {key: getattr(run, key) for key in _SHOWN} for run in session.runs}
+    log = [f"{time}: {text}" for time, text in session.notes]
+    for run in session.runs:
+        for entry in run.log:
+            what = " ".join(filter(None, [entry.kind, entry.path, json.dumps(entry.value, ensure_ascii=False)]))
+            log.append(f"Run {run.number}, sample {entry.sample}: {what}")
+    return Recording(path, "Clampkit", runs, settings, log)
+
+
+def _modes(run: SavedRun) -> dict[str, str]:
+    """A cell whose amplifier was switched during the run has no one mode."""
+    modes = {}
+    for name, cell in run.experiment.get("cells", {}).items():
+        if cell.get("type") != "biological":
+            modes[name] = "model"
+            continue
+        channel = cell["channel"]
+        changes = [entry.value for entry in run.log if entry.kind == "amplifier" and entry.path == channel]
+        states = [run.amplifiers.get(channel), *changes]
+        seen = {state["mode"] for state in states if isinstance(state, dict) and "mode" in state}
+        if len(seen) == 1:
+            modes[name] = seen.pop()
+    return modes

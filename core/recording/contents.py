@@ -1,0 +1,125 @@
+"""What any recording holds, whichever program wrote it."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.config.units import convert
+from clampkit.core.errors import InputError, suggest
+from clampkit.core.recording.traces import Array, Traces
+
+PIECE_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True)
+class RecordedRun:
+    """Sweeps that were taken together. Another program's file is one run. What a file does not say is empty."""
+
+    sweeps: list[Traces] = field(repr=False)
+    number: int = 1
+    module: str = ""
+    started: str = ""
+    """In ISO 8601."""
+    starts_ms: list[float] = field(default_factory=list, repr=False)
+    """When each sweep began, from the start of the run."""
+    modes: dict[str, str] = field(default_factory=dict)
+    """For each cell: "current-clamp", "voltage-clamp" or "model"."""
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    results: dict[str, Any] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file of sweeps. Samples are read when they are asked for, and no file stays open."""
+
+    path: Path
+    format: str
+    runs: list[RecordedRun]
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    log: list[str] = field(default_factory=list, repr=False)
+
+    @functools.cached_property
+    def sweeps(self) -> list[Traces]:
+        """Those of all runs, in order."""
+        return [sweep for run in self.runs for sweep in run.sweeps]
+
+    @functools.cached_property
+    def titles(self) -> list[str]:
+        """One for each sweep."""
+        return [
+            (f"Run {run.number}, episode {number}" if self.format == "Clampkit" else f"Sweep {number}")
+            + (f" ({sweep.label})" if sweep.label else "")
+            for run in self.runs
+            for number, sweep in enumerate(run.sweeps, 1)
+        ]
+
+    def choose_runs(self, number: int | None) -> list[RecordedRun]:
+        """The run of this number or, for None, all."""
+        chosen = [run for run in self.runs if number in (None, run.number)]
+        if number is not None and not chosen:
+            numbers = ", ".join(str(run.number) for run in self.runs) or "none"
+            raise InputError(f"there is no run {number}. Choose from: {numbers}.")
+        return chosen
+
+    def choose_trace(self, sweep: Traces, unit: str, name: str | None = None) -> tuple[str, float]:
+        """A trace's name, and the factor that brings it to `unit`. `name` can also be a cell's.
+
+        By default it is the first measured trace in a fitting unit, a biological cell's before a model's.
+        """
+        models = {cell for run in self.runs for cell, mode in run.modes.items() if mode == "model"}
+        names = [each for each in sweep if each != "time" and not each.endswith("/command")]
+        names.sort(key=lambda each: (each.count("/") > 1, each.partition("/")[0] in models))
+        if name is not None:
+            names = [name] if name in sweep else [each for each in names if each.rpartition("/")[0] == name]
+            if not names:
+                raise InputError(f"there is no trace '{name}'. {suggest(name, sweep)}")
+        for each in names:
+            if factor := unit_factor(sweep.units[each], unit):
+                return each, factor
+        for each in names:
+            if not sweep.units[each] and self.format == "text":
+                return each, 1.0
+        found = ", ".join(f"'{each}' is in {sweep.units[each] or 'no unit'}" for each in names[:10])
+        raise InputError(f"{found or 'it has no trace'}, but {unit} is needed here. Choose another trace or file.")
+
+
+@functools.cache
+def unit_factor(given: str, wanted: str) -> float | None:
+    """None if they are different kinds of unit."""
+    try:
+        return convert(f"1 {given}", wanted) if given else None
+    except InputError:
+        return None
+
+
+def pieces(sweep: Traces, size: int = PIECE_SAMPLES) -> Iterator[tuple[int, int]]:
+    return ((start, min(start + size, sweep.samples)) for start in range(0, sweep.samples, size))
+
+
+def times_ms(sweep: Traces, start: int, stop: int) -> Array:
+    if "time" in sweep:
+        return sweep.read("time", start, stop)
+    return np.arange(start, min(stop, sweep.samples), dtype=np.float64) * 1e3 / sweep.rate_hz
+
+
+def cell_and_role(name: str, unit: str) -> tuple[str, str]:
+    """The role is "V", "I", "command" or, for any other signal, ""."""
+    cell, _, role = name.partition("/")
+    if role:
+        return (cell, role) if role in ("V", "I", "command") and cell != "inputs" else (name, "")
+    return name, "V" if unit_factor(unit, "mV") else "I" if unit_factor(unit, "pA") else ""
+
+
+def distinct(names: list[str]) -> list[str]:
+    """Names for a file's channels, which may be blank, repeated or the reserved "time"."""
+    taken = ["time"]
+    for number, name in enumerate(names, 1):
+        name = name or f"channel {number}"
+        while name in taken:
+            name = f"{name} {number}"
+        taken.append(name)
+    return taken[1:]

@@ -1,0 +1,1 @@
+"""Offline analyses, for `clampkit analyze`."""

@@ -1,0 +1,122 @@
+"""Counting spikes."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from clampkit.core.plugin import Analysis, BadKey, InputError, Recording, Traces, convert, find_peaks, param
+from clampkit.modules.analyses.windows import mean_between, time_of
+
+MAX_SEGMENTS = 1_000_000
+
+
+class Spikes(Analysis, name="spikes"):
+    """Finds the peaks or valleys beyond a threshold, each at the top of a fitted parabola.
+
+    Results: `total`, `per_sweep`, `unit`, and `sweeps`. Each of those has `title`, `trace`, `times_ms` (from the start
+    of the sweep), `intervals_ms`, `amplitudes`, `per_segment`, and `baseline`, the mean during the settling time.
+    """
+
+    signal: Literal["voltage", "current"] = param("voltage", help="What is searched, in mV or in pA")
+    trace: str | None = param(None, help="A trace or cell; by default the first that fits, a biological cell's first")
+    run: int | None = param(None, help="In a session file, only this run", minimum=1)
+    find: Literal["peaks", "valleys"] = param("peaks", help="Peaks are above the threshold, and valleys below")
+    threshold: float | str = param(0.0, help="In mV or pA, or with a unit")
+    hysteresis: float | str | None = param(
+        None, help="How far back past the threshold a spike ends; by default 8 SD of the noise, and 2 mV or pA at least"
+    )
+    width: int = param(3, help="Samples in the fit; up to half a spike's half-width", minimum=3, maximum=10_000)
+    settling_time: float = param(0.0, "ms", "The start of each sweep that is not searched", minimum=0)
+    segment: float | None = param(None, "ms", "Spikes are also counted in segments of this length", above=0)
+    tsv: Literal["spikes", "segments"] = param("spikes", help="Which of G-clamp's two tables `--tsv` writes")
+
+    @property
+    def unit(self) -> str:
+        return "mV" if self.signal == "voltage" else "pA"
+
+    def check(self) -> None:
+        self._level("threshold")
+        if self.hysteresis is not None and self._level("hysteresis") < 0:
+            raise BadKey("hysteresis", "it is a distance. Make it zero or more.")
+
+    def _level(self, key: str) -> float:
+        try:
+            return convert(getattr(self, key), self.unit)
+        except InputError as error:
+            raise BadKey(key, f"{error} The signal is {self.signal}.") from None
+
+    def analyze(self, recording: Recording) -> dict[str, Any]:
+        chosen = {id(sweep) for run in recording.choose_runs(self.run) for sweep in run.sweeps}
+        sweeps = [
+            {"title": title} | self._search(recording, sweep)
+            for title, sweep in zip(recording.titles, recording.sweeps, strict=True)
+            if id(sweep) in chosen
+        ]
+        if not sweeps:
+            raise InputError("it holds no sweep. Choose another file or run.")
+        counts = [len(sweep["times_ms"]) for sweep in sweeps]
+        return {"total": sum(counts), "per_sweep": counts, "unit": self.unit, "sweeps": sweeps}
+
+    def _search(self, recording: Recording, sweep: Traces) -> dict[str, Any]:
+        name, factor = recording.choose_trace(sweep, self.unit, self.trace)
+        sign = 1 if self.find == "peaks" else -1
+        hysteresis = None if self.hysteresis is None else self._level("hysteresis")
+        threshold = sign * self._level("threshold")
+        peaks = find_peaks(sweep, name, threshold, width=self.width, hysteresis=hysteresis, scale=sign * factor)
+        first_ms, last_ms = (time_of(sweep, 0), time_of(sweep, sweep.samples - 1)) if sweep.samples else (0, 0)
+        start_ms = first_ms + self.settling_time
+        peaks = [peak for peak in peaks if peak[0] >= start_ms]
+        times = np.array([time for time, _ in peaks])
+        segment_ms = self.segment or max(last_ms + 1e3 / sweep.rate_hz - start_ms, 1e3 / sweep.rate_hz)
+        if (segments := max(math.floor((last_ms - start_ms) / segment_ms + 1e-9) + 1, 0)) > MAX_SEGMENTS:
+            raise InputError(f"segment: this makes over {MAX_SEGMENTS} segments. Lengthen it.")
+        baseline = mean_between(sweep, name, first_ms, start_ms)
+        return {
+            "trace": name,
+            "times_ms": times.tolist(),
+            "intervals_ms": np.diff(times).tolist(),
+            "amplitudes": [sign * height for _, height in peaks],
+            "baseline": None if baseline is None else factor * baseline,
+            "segment_ms": segment_ms,
+            "per_segment": np.bincount(((times - start_ms) // segment_ms).astype(int), minlength=segments).tolist(),
+        }
+
+    def table(self, results: Mapping[str, dict[str, Any]]) -> list[list[Any]]:
+        columns: list[list[Any]] = []
+        for name, sweep in _named_sweeps(results):
+            if self.tsv == "segments":
+                baseline = math.nan if sweep["baseline"] is None else sweep["baseline"]
+                lengths_s = [self.settling_time / 1e3, sweep["segment_ms"] / 1e3]
+                columns.append([name, baseline, *lengths_s, len(sweep["per_segment"]), *sweep["per_segment"]])
+            else:
+                columns += [
+                    [f"{name}: time after settling (s)", *((t - self.settling_time) / 1e3 for t in sweep["times_ms"])],
+                    [f"{name}: interval (s)", *[None] * bool(sweep["times_ms"])]
+                    + [interval / 1e3 for interval in sweep["intervals_ms"]],
+                    [f"{name}: amplitude ({self.unit})", *sweep["amplitudes"]],
+                ]
+        return [list(row) for row in itertools.zip_longest(*columns)]
+
+    def draw(self, results: Mapping[str, dict[str, Any]], figure: Any) -> None:
+        raster, amplitudes, intervals = figure.subplots(3, sharex=True)
+        for row, (_, sweep) in enumerate(_named_sweeps(results), 1):
+            raster.plot(sweep["times_ms"], [row] * len(sweep["times_ms"]), "|")
+            amplitudes.plot(sweep["times_ms"], sweep["amplitudes"], ".")
+            intervals.plot(sweep["times_ms"][1:], sweep["intervals_ms"], ".")
+        raster.set_ylabel("Sweep")
+        raster.locator_params(axis="y", integer=True, min_n_ticks=1)
+        amplitudes.set_ylabel(f"Amplitude ({self.unit})")
+        intervals.set(ylabel="Interval (ms)", xlabel="Time (ms)")
+
+
+def _named_sweeps(results: Mapping[str, dict[str, Any]]) -> list[tuple[str, dict[str, Any]]]:
+    names_differ = len({Path(file).name for file in results}) == len(results)
+    return [
+        ((Path(file).name if names_differ else file) + (f", {sweep['title']}" * (len(found["sweeps"]) > 1)), sweep)
+        for file, found in results.items()
+        for sweep in found["sweeps"]
+    ]
