@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from clampkit.cli import analyze, files, listing, plugins, rig, run, scripts, session, synaptic
+from clampkit.cli import analyze, desktop, files, listing, plugins, rig, run, scripts, session, synaptic
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.demo, run.run, listing.examples, listing.describe, synaptic.events):
+for command in (run.demo, run.run, desktop.gui, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
 for offline in (analyze.analyze, files.export):
     app.command()(offline)

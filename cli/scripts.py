@@ -10,7 +10,6 @@ from clampkit.core.config.documents import existing_file
 from clampkit.core.config.text import read_text
 
 app = typer.Typer(help="Save, list and preview Vclamp scripts.", no_args_is_help=True, rich_markup_mode=None)
-PREVIEW_EPISODES = 50
 
 
 @app.command("list")
@@ -45,10 +44,9 @@ def preview(
     out: Annotated[Path | None, typer.Option(help="The picture; by default named after the script.")] = None,
 ) -> None:
     """Draw the waveform of each episode, without running it."""
-    import numpy as np
-
     from clampkit.cli.plot import new_figure, save_figure
     from clampkit.modules.experiments.vclamp import language, library
+    from clampkit.modules.experiments.vclamp.module import Vclamp
 
     path = existing_file(Path(script), Path.cwd(), library.saved_scripts())
     try:
@@ -56,11 +54,11 @@ def preview(
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
     figure, (axis,) = new_figure(1, height=4)
-    shown = np.unique(np.linspace(0, parsed.episodes - 1, PREVIEW_EPISODES).round())
-    waves = [parsed.waveform(int(episode))[0] for episode in shown]
-    for wave in waves:
-        axis.step(np.arange(len(wave)) * 1e3 / parsed.rate_hz, wave, where="post", linewidth=0.9)
-    axis.set_ylabel("Command (mV or pA)")
-    length_ms, low, high = len(waves[0]) * 1e3 / parsed.rate_hz, min(map(np.min, waves)), max(map(np.max, waves))
+    curves = Vclamp(script=read_text(path)).curves()
+    for curve in curves:
+        axis.step(curve.x, curve.y, where="post", linewidth=0.9)
+    axis.set_ylabel(curves[0].y_label)
+    length_ms = len(curves[0].y) * 1e3 / parsed.rate_hz
+    low, high = min(curve.y.min() for curve in curves), max(curve.y.max() for curve in curves)
     print(f"{parsed.episodes} episode(s) of {length_ms:g} ms at {parsed.rate_hz:g} Hz, from {low:g} to {high:g}")
     print(f"Plot: {save_figure(figure, out or Path(f'{path.stem}.png'))}")

@@ -18,10 +18,14 @@ MAX_EVENTS = 10_000_000
 @kinetics.command("list")
 def list_kinetics() -> None:
     """List them."""
-    from clampkit.modules.synapses.named_kinetics import all_kinetics, user_file
+    from clampkit.modules.synapses.named_kinetics import Kinetics, all_kinetics, user_file
 
     for name, table in all_kinetics().items():
         keys = [f"{key}={value}" for key, value in table.items()] if isinstance(table, dict) else [str(table)]
+        try:
+            Kinetics.parse(table)
+        except InputError as error:
+            keys = [f"cannot be used: {error}"]
         print(f"{name:<18} {', '.join(keys)}")
     print(f"Your own are in {user_file()}")
 

@@ -28,12 +28,16 @@ __all__ = [
 _HOMES = ("client.session", "client.run", "recording.reader", "recording.traces")
 
 
-def __getattr__(name: str) -> Any:
+def _find(name: str) -> Any:
     if name in __all__:
         for home in _HOMES:
             if found := getattr(importlib.import_module(f"{__name__}.{home}"), name, None):
                 return found
     raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = _find
 
 
 def __dir__() -> list[str]:

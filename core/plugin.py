@@ -4,6 +4,7 @@ from clampkit.core.analysis.analysis import Analysis
 from clampkit.core.analysis.peaks import find_peaks
 from clampkit.core.analysis.spikes import SpikeDetector
 from clampkit.core.analysis.step_response import StepResponse
+from clampkit.core.config.display import Chart, Curve
 from clampkit.core.config.documents import read_toml
 from clampkit.core.config.folders import config_folder, lock_file
 from clampkit.core.config.params import BadKey, InputFile, Name, Params, param
@@ -48,8 +49,10 @@ __all__ = [
     "Buffer",
     "Cell",
     "Channel",
+    "Chart",
     "Connection",
     "Current",
+    "Curve",
     "Device",
     "Electrode",
     "Episode",

@@ -1,1 +1,1 @@
-"""Reserved for the desktop application, so that its place in the import order is already enforced."""
+"""The desktop application. It is a client of a session, and none of it is public API."""

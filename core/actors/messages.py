@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from clampkit.core.actors.entries import DerivedTrace
+from clampkit.core.actors.entries import DerivedTrace, EpisodeBegan
 from clampkit.core.actors.process import ProcessId
 from clampkit.core.config.documents import Document
 
@@ -96,6 +96,9 @@ class TelegraphInputs(msgspec.Struct):
     rig: Document | None  # if the reader does not have this version
     volts: dict[str, float]
     problem: str
+
+
+NOT_HEARD_YET = "its reader has not answered yet."
 
 
 class AmplifierStatus(msgspec.Struct):
@@ -220,6 +223,7 @@ class Progress(msgspec.Struct, frozen=True):
     clipped: dict[str, int]
     mode: str  # how the device runs
     values: dict[str, Any]  # the live results that are single numbers or text
+    timing: dict[str, Any] = {}  # as the file will hold it
 
 
 class EngineState(msgspec.Struct):
@@ -228,6 +232,21 @@ class EngineState(msgspec.Struct):
     output_volts: dict[str, float]
     amplifiers: dict[str, AmplifierStatus]
     unsafe: str  # why the outputs may not be at zero
+
+
+class DescribeRig(Request):
+    pass
+
+
+class Watch(Request):
+    pass
+
+
+class Watched(msgspec.Struct):
+    """What a viewer needs to make sense of a run's blocks."""
+
+    module: str
+    episode: EpisodeBegan | None
 
 
 class Fetch(Request):

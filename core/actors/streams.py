@@ -36,10 +36,13 @@ class History:
         self._kept: deque[Numbered] = deque()
         self.count = 0
         self.bytes = 0
+        self.episode: EpisodeBegan | None = None
+        """The latest, for viewers that join late."""
 
     def publish(self, entry: Entry) -> None:
         numbered = Numbered(self.name, self.count, entry)
         self.count += 1
+        self.episode = entry if isinstance(entry, EpisodeBegan) else self.episode
         self._kept.append(numbered)
         self.bytes += size_of(entry)
         self._send(numbered)

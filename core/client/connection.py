@@ -1,11 +1,12 @@
 """A client's hold on the processes of one session."""
 
+import functools
 import math
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +96,10 @@ class Connection:
     def _wait_for_logger(self) -> None:
         while self.folder.is_alive("logger"):
             time.sleep(0.01)
+
+    def stop_request(self) -> Callable[[], None]:
+        """Calling it ends all runs, those too that were asked for before now and have yet to open."""
+        return functools.partial(self.abort, messages.Abort("All runs were stopped.", asked_s=time.monotonic()))
 
     def abort(self, request: messages.Abort) -> None:
         """Returns once the outputs are at zero, even if that takes a new engine."""

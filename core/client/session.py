@@ -138,8 +138,7 @@ class Session:
 
     def stop(self) -> None:
         """Abort every run. Returns once all outputs are at zero; the session stays open."""
-        request = messages.Abort("All runs were stopped.", asked_s=time.monotonic())
-        self._connection.abort(request)
+        self._connection.stop_request()()
 
     def status(self) -> Status:
         engine = self._connection.engine_state()

@@ -14,13 +14,14 @@ import msgspec
 from clampkit.core.config.text import read_text
 from clampkit.core.errors import InputError, suggest
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
-
 
 class Document(msgspec.Struct):
     table: dict[str, Any]
     source: str  # what error messages call it
     folder: str  # where its relative paths start
+
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Document
 
 
 def shipped(kind: str) -> dict[str, Path]:
@@ -53,6 +54,8 @@ def existing_file(path: Path, folder: Path, other_names: Mapping[str, Path] | No
 def load(source: Source, kind: str, folder: Path | None = None) -> Document:
     """Read an "experiment" or a "rig" from a path, a shipped name or a table."""
     folder = folder or Path.cwd()
+    if isinstance(source, Document):
+        return copy.deepcopy(source)
     if isinstance(source, Mapping):
         return Document(copy.deepcopy(dict(source)), f"the {kind}", str(folder))
     if not isinstance(source, str | os.PathLike):

@@ -23,10 +23,12 @@ class Experiment(Params):
     )
     paced: bool = param(False, help="Run a pure simulation in real time")
     seed: int = param(0, help="Seed of everything random", minimum=0, maximum=10**18)
+    save: bool = param(True, help="False stores the run's settings, log and results, but not its traces")
     settings: dict[str, Any] = param({}, help="The module's parameters")
     cells: dict[Name, Cell] = param({}, help="The cells, by name")
     synapses: dict[Name, Synapse] = param({}, help="The synapses, by name")
     triggers: dict[Name, Trigger] = param({}, help="Signals for external devices, by name")
+    layout: dict[str, list[int]] = param({}, help="Each cell's column and row in the network editor")
 
     def components(self) -> dict[str, Mechanism]:
         return {f"{group}.{name}": item for group in GROUPS for name, item in getattr(self, group).items()}

@@ -3,7 +3,7 @@
 import functools
 import re
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -23,6 +23,7 @@ class Declaration:
     role: str = "param"
     unit: str = ""
     aliases: tuple[str, ...] = ()
+    suggestions: Callable[[], Iterable[str]] | None = None
 
 
 def param(
@@ -34,14 +35,16 @@ def param(
     above: float | None = None,
     maximum: float | None = None,
     aliases: tuple[str, ...] = (),
+    suggestions: Callable[[], Iterable[str]] | None = None,
 ) -> Any:
     """Declare a parameter. `default` and the limits are in `unit`; a default of `...` makes it required.
 
     If the default is a table of parameters, the keys that a user leaves out keep its values.
+    `suggestions` gives the names that a form offers.
     """
     extra: dict[str, Any] = {"unit": unit} if unit else {}
     field = pydantic.Field(default, description=help, ge=minimum, gt=above, le=maximum, json_schema_extra=extra)
-    field.metadata.append(Declaration("param", unit, aliases))
+    field.metadata.append(Declaration("param", unit, aliases, suggestions))
     return field
 
 

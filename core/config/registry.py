@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
 
+from clampkit.core.config.display import Curve
 from clampkit.core.config.folders import plugin_folders
 from clampkit.core.config.params import BadKey, Params
 from clampkit.core.errors import InputError, explain, suggest
@@ -27,6 +28,10 @@ class Plugin(Params):
         super().__init_subclass__(**options)
         cls.plugin_name, cls._starts_kind = name, bool(kind)
         cls.plugin_kind = kind or cls.plugin_kind
+
+    def curves(self) -> list[Curve]:
+        """What to draw beside its form, as a preview of these parameters."""
+        return []
 
     @classmethod
     def _from_table(cls, data: Any, handler: Any, context: dict[str, Any]) -> Any:

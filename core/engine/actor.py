@@ -12,6 +12,7 @@ from typing import Any
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import SESSION_STREAM, History
+from clampkit.core.config.documents import Document
 from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.clock import Clock
 from clampkit.core.engine.leases import Leases
@@ -224,6 +225,14 @@ class Engine(Actor):
             leases={name: run.request.module for run in self._runs.values() for name in run.leases},
             output_volts=self._bench.board.output_volts() if self._bench.board else {},
         )
+
+    @handles
+    def _describe_rig(self, _: messages.DescribeRig) -> Document | None:
+        return self._bench.document
+
+    @handles
+    def _watch(self, _: messages.Watch) -> dict[str, messages.Watched]:
+        return {name: messages.Watched(run.request.module, run.history.episode) for name, run in self._runs.items()}
 
     def _history(self, stream: str) -> History:
         if stream != SESSION_STREAM and stream not in self._runs:

@@ -40,7 +40,7 @@ class Bench:
         self.version = ""
         """Changes whenever the rig does."""
         self._given: Document | None = None
-        self._document: Document | None = None  # with the changes made since
+        self.document: Document | None = None  # with the changes made since
         self._unsafe = ""
         self._reports: dict[str, messages.AmplifierReport] = {}
         self._readings: dict[str, Reading] = {}
@@ -56,7 +56,7 @@ class Bench:
         if not self._engine.folder.open_rig.exists():
             return
         saved = msgspec.msgpack.decode(self._engine.folder.open_rig.read_bytes(), type=tuple[Document, Document])
-        self._given, self._document = saved
+        self._given, self.document = saved
         deadline_s = time.monotonic() + REOPEN_S
         while self.board is None:
             try:
@@ -74,12 +74,12 @@ class Bench:
                 "Open a new session, or give Session a rig to use for every experiment."
             )
         if self.board is None:
-            self._open(self._document or rig)
+            self._open(self.document or rig)
 
     def change(self, changes: dict[str, Any], in_use: bool) -> None:
-        if self._document is None:
+        if self.document is None:
             raise InputError("rig: none is open yet. Give Session a rig.")
-        document = copy.deepcopy(self._document)
+        document = copy.deepcopy(self.document)
         for path, value in changes.items():
             assign(document.table, path, value)
         rig = parse_rig(document, Registry())
@@ -110,7 +110,7 @@ class Bench:
         self._remember(document)
 
     def _remember(self, document: Document) -> None:
-        self._document, self.version = document, uuid.uuid4().hex
+        self.document, self.version = document, uuid.uuid4().hex
         draft = self._engine.folder.open_rig.with_suffix(".new")
         draft.write_bytes(msgspec.msgpack.encode((self._given, document)))
         draft.replace(self._engine.folder.open_rig)
@@ -127,7 +127,7 @@ class Bench:
         if report.version == version and report != self._reports.get(report.channel):
             state = msgspec.convert(report.state, AmplifierState | None)
             self._readings[report.channel], self._reports[report.channel] = Reading(state, report.fault), report
-        rig = None if request.known_version == version else self._document
+        rig = None if request.known_version == version else self.document
         return messages.TelegraphInputs(version, rig, board.input_volts(report.channel), board.input_problem)
 
     def beat(self) -> None:
@@ -140,7 +140,7 @@ class Bench:
         return channel in self._reports and self._reports[channel].version == self.version
 
     def reading(self, channel: str) -> Reading:
-        board, reading = self.board, self._readings.get(channel, Reading(None, "its reader has not answered yet."))
+        board, reading = self.board, self._readings.get(channel, Reading(None, messages.NOT_HEARD_YET))
         can_change = board and channel in board.rig.channels and board.rig.channels[channel].amplifier.tells_its_mode
         if can_change and self._unheard_beats.get(channel, 0) * HEARTBEAT_S > READER_SILENCE_S:
             return Reading(None, "its telegraph reader has stopped.")

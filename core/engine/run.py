@@ -302,6 +302,7 @@ class EngineRun:
             clipped,
             ", then ".join(self._modes),
             values,
+            timing.summary() if timing else {},
         )
 
     def pump(self) -> None:

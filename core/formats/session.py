@@ -4,20 +4,23 @@ import json
 from pathlib import Path
 
 from clampkit.core.recording.contents import RecordedRun, Recording
-from clampkit.core.recording.reader import SavedRun, episode_starts_ms, read_session
+from clampkit.core.recording.reader import SavedRun, SavedSession, episode_starts_ms, read_session
 
 _SHOWN = ("module", "status", "message", "started", "experiment", "rig", "amplifiers", "results", "timing")
 
 
 def open_session(path: Path) -> Recording:
-    session, starts_ms = read_session(path), episode_starts_ms(path)
+    return of_session(read_session(path), episode_starts_ms(path))
+
+
+def of_session(session: SavedSession, starts_ms: dict[int, list[float]]) -> Recording:
     runs = [
         RecordedRun(
             run.episodes,
             run.number,
             run.module,
             run.started,
-            starts_ms[run.number],
+            starts_ms.get(run.number, []),
             _modes(run),
             run.experiment.get("settings", {}),
             run.results,
@@ -30,7 +33,7 @@ def open_session(path: Path) -> Recording:
         for entry in run.log:
             what = " ".join(filter(None, [entry.kind, entry.path, json.dumps(entry.value, ensure_ascii=False)]))
             log.append(f"Run {run.number}, sample {entry.sample}: {what}")
-    return Recording(path, "Clampkit", runs, settings, log)
+    return Recording(session.path, "Clampkit", runs, settings, log)
 
 
 def _modes(run: SavedRun) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 import pydantic
 
+from clampkit.core.config.display import Curve
 from clampkit.core.config.params import BadKey, Params, param
 from clampkit.core.errors import InputError
 from clampkit.core.model.assembly import Setup
@@ -47,6 +48,20 @@ class Gate(Params):
                 parse_formula(getattr(self, key), ("V",))
             except InputError as error:
                 raise BadKey(key, str(error)) from None
+
+    def curves(self, name: str) -> list[Curve]:
+        """Its steady state and time constant, worked back from the table that the loop would use."""
+        if not self.power:
+            return []
+        dt_ms, shown = 0.001, (TABLE_VOLTAGES >= -120) & (TABLE_VOLTAGES <= 60) & (TABLE_VOLTAGES % 0.5 == 0)
+        table = _table(self.inf, self.tau, self.alpha, self.beta, self.v_min, self.v_max, dt_ms)
+        (steady, decay), voltages = table.reshape(-1, 2)[shown].T, TABLE_VOLTAGES[shown]
+        with np.errstate(divide="ignore"):
+            tau_ms = dt_ms / np.abs(np.log(decay))
+        return [
+            Curve("V (mV)", "Steady state", voltages, steady, name),
+            Curve("V (mV)", "Time constant (ms)", voltages, tau_ms, name),
+        ]
 
 
 def add_gate(setup: Setup, name: str, gate: Gate, into: str = "gating") -> None:

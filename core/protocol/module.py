@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from clampkit.core.config.display import Chart
 from clampkit.core.config.registry import Plugin
 from clampkit.core.protocol.protocol import Protocol
 
@@ -11,6 +12,7 @@ class Module(Plugin, kind="module"):
     """An experiment module. Its parameters are the experiment file's `[settings]`."""
 
     drives: ClassVar[bool] = True  # False for one that only watches: it needs no lease, and injects nothing
+    charts: ClassVar[Sequence[Chart]] = ()
 
     def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
         """Before the experiment is checked: fill in what this module decides, such as the rate or default cells.

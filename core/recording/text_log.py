@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Any
 
 
+def log_path(session_file: Path) -> Path:
+    path = session_file.with_suffix(".log")
+    return session_file.with_name(f"{session_file.name}.log") if path == session_file else path
+
+
 class TextLog:
     def __init__(self, session_file: Path) -> None:
-        self._path = session_file.with_suffix(".log")
-        if self._path == session_file:
-            self._path = session_file.with_name(f"{session_file.name}.log")
+        self._path = log_path(session_file)
 
     def write(self, text: str, details: Any = None) -> None:
         """On disk when it returns. An existing file is added to."""

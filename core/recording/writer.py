@@ -88,6 +88,7 @@ class RunWriter:
         self._late: list[entries.LateTicks] = []
         self._samples = 0
         self._failure = ""
+        self._keeps_traces = True
         self._rates_hz: dict[int, float] = {}
 
     def give_up(self, message: str) -> None:
@@ -100,6 +101,10 @@ class RunWriter:
                 return
             entry = entries.RunEnded("failed", self._failure, entry.results, entry.timing)
         match entry:
+            case entries.Block() | entries.EpisodeBegan() | entries.DerivedTrace() | entries.EpisodeEnded() if (
+                not self._keeps_traces
+            ):
+                pass
             case entries.Block():
                 assert entry.offset == self._samples, "a block is missing"
                 self._blocks.append(entry.samples)
@@ -141,6 +146,7 @@ class RunWriter:
         self._blocks, self._late, self._log = [], [], []
 
     def _begin(self, began: entries.RunBegan) -> None:
+        self._keeps_traces = began.experiment["save"]
         group = self._group = self._file.create_group(run_path(self.number))
         for name in ("module", "seed", "rate_hz", "software_version"):
             group.attrs[name] = getattr(began, name)

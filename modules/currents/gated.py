@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from clampkit.core.plugin import Current, Gate, Name, Setup, add_gate, derived, ohmic, param
+from clampkit.core.plugin import Current, Curve, Gate, Name, Setup, add_gate, derived, ohmic, param
 
 
 class GatedChannel(Current):
@@ -15,6 +15,9 @@ class GatedChannel(Current):
 
     def kinetics(self) -> Mapping[str, Gate]:
         raise NotImplementedError
+
+    def curves(self) -> list[Curve]:
+        return [curve for name, gate in self.kinetics().items() for curve in gate.curves(name)]
 
     def prepare(self, setup: Setup) -> None:
         for name, gate in self.kinetics().items():

@@ -1,10 +1,10 @@
 """Synaptic gain: spikes out for events in."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from clampkit.core.plugin import BadKey, Protocol, SpikeDetector, param
+from clampkit.core.plugin import BadKey, Chart, Protocol, SpikeDetector, param
 from clampkit.modules.experiments.single_cell import SingleCell
 from clampkit.modules.experiments.synaptic_inputs import SynapticInput, add_inputs
 
@@ -22,6 +22,8 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
 
     Results, live: `spikes` and `gain`, over all repeats; `spikes_by_repeat`; and `spike_times_ms` for each repeat.
     """
+
+    charts: ClassVar = (Chart("spikes_by_repeat"),)
 
     duration: float = param(10_000.0, "ms", "Of one episode", above=0)
     gon_delay: float = param(0.0, "ms", "Nothing is injected before this time in the episode", minimum=0)

@@ -3,16 +3,18 @@
 import importlib
 import itertools
 from collections import deque
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from clampkit.core.plugin import InputError, Protocol, StepResponse, param
+from clampkit.core.plugin import Chart, InputError, Protocol, StepResponse, param
 from clampkit.modules.checks import require_nonzero
 from clampkit.modules.experiments.single_cell import SingleCell
 
 
 class _PulseTest(SingleCell):
+    charts: ClassVar = (Chart("average_pA", "time_ms"), Chart("average_mV", "time_ms"))
+
     voltage_step: float = param(10.0, "mV", "The step in voltage clamp")
     current_step: float = param(-50.0, "pA", "The step in current clamp")
     duration: float = param(20.0, "ms", "Of the step; half as long is recorded before and after it", above=0)

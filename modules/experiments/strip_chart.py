@@ -8,7 +8,7 @@ from clampkit.core.plugin import InputError, Module, Protocol, param
 
 
 class StripChart(Module, name="strip-chart"):
-    """Records until it is stopped, beside any other module. With no cells given, it takes every channel of the rig.
+    """Records until it is stopped, beside any other module, and always saves. By default it takes every channel.
 
     If the experiment gives neither `rate` nor `duration`, it follows the rate of whatever else runs, and starts a new
     episode when that changes. Results, live: `recorded_s`.
@@ -19,6 +19,7 @@ class StripChart(Module, name="strip-chart"):
     duration: float | None = param(None, "ms", "Stop after this long", above=0)
 
     def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
+        experiment["save"] = True
         if not experiment.get("cells"):
             experiment["cells"] = {name: {"type": "biological", "channel": name} for name in channels}
 

@@ -5,14 +5,16 @@ from typing import Annotated, Any
 
 from clampkit.core.plugin import InputError, InputFile, Params, Protocol, param, read_times
 from clampkit.modules.experiments.single_cell import SingleCell
-from clampkit.modules.synapses.named_kinetics import ByName, Kinetics
+from clampkit.modules.synapses.named_kinetics import ByName, Kinetics, all_kinetics
 
 
 class SynapticInput(Params):
     """One entry of `inputs`. It becomes the synapse `input1`, `input2` and so on."""
 
     events: InputFile = param(help="An event file: ms from the start of each episode")
-    kinetics: Annotated[Kinetics, ByName] = param(help="A name from `clampkit kinetics list`, or a table")
+    kinetics: Annotated[Kinetics, ByName] = param(
+        help="A name from `clampkit kinetics list`, or a table", suggestions=all_kinetics
+    )
     g: float = param(..., "nS", "Peak conductance of one event")
     reversal: float = param(0.0, "mV", "Reversal potential", aliases=("Erev",))
 

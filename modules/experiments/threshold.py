@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
-from clampkit.core.plugin import BadKey, InputError, Protocol, SpikeDetector, param
+from clampkit.core.plugin import BadKey, Chart, InputError, Protocol, SpikeDetector, param
 from clampkit.modules.experiments.single_cell import SingleCell
 from clampkit.modules.experiments.synaptic_inputs import SynapticInput, add_inputs
 
@@ -22,6 +22,8 @@ class Threshold(SingleCell, name="threshold-gsyn"):
     Results, live: `threshold_nS`, the middle of the last repeat's final interval (null, with a `warning`, if there is
     none in the range); `history`, with the time of each repeat's; and `trials`.
     """
+
+    charts: ClassVar = (Chart("trials.g_nS"), Chart("history.threshold_nS"))
 
     duration: float = param(1000.0, "ms", "Of one trial", above=0)
     pause: float = param(1000.0, "ms", "Between trials", minimum=0)

@@ -2,7 +2,20 @@
 
 import math
 
-from clampkit.core.plugin import BadKey, InputFile, PlasticSynapse, Setup, derived, ohmic, param, read_times, state
+import numpy as np
+
+from clampkit.core.plugin import (
+    BadKey,
+    Curve,
+    InputFile,
+    PlasticSynapse,
+    Setup,
+    derived,
+    ohmic,
+    param,
+    read_times,
+    state,
+)
 from clampkit.modules.spike_source import SpikeSource
 from clampkit.modules.synapses.event_sources import PoissonEvents, TimedEvents
 from clampkit.modules.synapses.release import QuantalRelease, released
@@ -34,6 +47,17 @@ class EventSynapse(QuantalRelease, PlasticSynapse):
     def time_constants(self) -> tuple[float, float]:
         raise NotImplementedError
 
+    def unblocked(self, v: float) -> float:
+        """The share of the conductance that is open at a voltage."""
+        return 1.0
+
+    def curves(self) -> list[Curve]:
+        rise_ms, fall_ms = sorted(self.time_constants())
+        gap, peak_ms = _gap_and_peak(rise_ms, fall_ms)
+        time_ms = np.union1d(np.linspace(0, 2 * peak_ms, 101), np.linspace(0, peak_ms + 6 * fall_ms, 400))
+        shape = np.array([_waveform(t, fall_ms, gap) for t in time_ms]) / _waveform(peak_ms, fall_ms, gap)
+        return [Curve("Time (ms)", "g of one event (nS)", time_ms, self.g * shape)]
+
     def prepare(self, setup: Setup) -> None:
         self.rng, target = setup.seed, f"{setup.path}.events"
         self.rise_ms, self.fall_ms = sorted(self.time_constants())
@@ -52,12 +76,16 @@ class EventSynapse(QuantalRelease, PlasticSynapse):
 
     def derive(self, dt: float) -> None:
         self.rise_decay, self.fall_decay = math.exp(-dt / self.rise_ms), math.exp(-dt / self.fall_ms)
-        gap = 1 / self.rise_ms - 1 / self.fall_ms
-        peak_ms = math.log1p(gap * self.fall_ms) / gap if gap else self.fall_ms
+        gap, peak_ms = _gap_and_peak(self.rise_ms, self.fall_ms)
         self.transfer = _waveform(dt, self.fall_ms, gap) / _waveform(peak_ms, self.fall_ms, gap)
 
     def step(self, t: float, dt: float) -> float:
         return ohmic(self, self.g * _advance(self), self.reversal)
+
+
+def _gap_and_peak(rise_ms: float, fall_ms: float) -> tuple[float, float]:
+    gap = 1 / rise_ms - 1 / fall_ms
+    return gap, math.log1p(gap * fall_ms) / gap if gap else fall_ms
 
 
 def _waveform(t: float, fall_ms: float, gap: float) -> float:
@@ -113,6 +141,12 @@ class NMDA(DoubleExponential, name="nmda"):
     eta: float = param(0.33, "1/mM", "Strength of the block", minimum=0)
     gamma: float = param(0.06, "1/mV", "Its voltage dependence")
 
+    def unblocked(self, v: float) -> float:
+        return 1 / _block(self, v)
+
     def step(self, t: float, dt: float) -> float:
-        block = 1 + self.eta * self.mg * math.exp(min(-self.gamma * self.V, 700.0))
-        return ohmic(self, self.g * _advance(self) / block, self.reversal)
+        return ohmic(self, self.g * _advance(self) / _block(self, self.V), self.reversal)
+
+
+def _block(synapse: NMDA, v: float) -> float:
+    return 1 + synapse.eta * synapse.mg * math.exp(min(-synapse.gamma * v, 700.0))

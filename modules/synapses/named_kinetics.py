@@ -9,7 +9,7 @@ import pydantic
 from clampkit.core.plugin import BadKey, InputError, Params, config_folder, param, read_text, read_toml, suggest
 from clampkit.modules.library import replace_file, shipped_folder
 
-_KEYS = {
+KEYS = {
     "alpha": ("tau",),
     "double-exponential": ("tau_rise", "tau_fall"),
     "voltage-dependent": ("tau_rise", "tau_fall", "eta", "mg", "gamma"),
@@ -29,8 +29,8 @@ class Kinetics(Params):
 
     def check(self) -> None:
         for key, value in self:
-            if value is not None and key not in ("type", *_KEYS[self.type]):
-                raise BadKey(key, f"{self.type} kinetics have no such key. Use {', '.join(_KEYS[self.type])}.")
+            if value is not None and key not in ("type", *KEYS[self.type]):
+                raise BadKey(key, f"{self.type} kinetics have no such key. Use {', '.join(KEYS[self.type])}.")
 
     def synapse(self) -> dict[str, Any]:
         """As the keys of a synapse."""

@@ -5,11 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from clampkit.core.plugin import BadKey, InputError, InputFile, Params, Protocol, Traces, convert, param, read_text
+from clampkit.core.plugin import (
+    BadKey,
+    Curve,
+    InputError,
+    InputFile,
+    Params,
+    Protocol,
+    Traces,
+    convert,
+    param,
+    read_text,
+)
 from clampkit.modules.checks import require_nonzero
 from clampkit.modules.experiments.single_cell import SingleCell
 from clampkit.modules.experiments.vclamp import library
 from clampkit.modules.experiments.vclamp.language import Script, parse
+
+_PREVIEW_EPISODES = 50
 
 
 class LeakSubtraction(Params):
@@ -53,6 +66,13 @@ class Vclamp(SingleCell, name="vclamp"):
 
     def _parsed(self) -> Script:
         return parse(self.script or "")
+
+    def curves(self) -> list[Curve]:
+        script, curves = self._parsed(), []
+        for episode in np.unique(np.linspace(0, script.episodes - 1, _PREVIEW_EPISODES).round()):
+            wave = script.waveform(int(episode))[0]
+            curves.append(Curve("Time (ms)", "Command (mV or pA)", np.arange(len(wave)) * 1e3 / script.rate_hz, wave))
+        return curves
 
     def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
         super().adjust(experiment, channels)

@@ -1,0 +1,26 @@
+"""What a plugin declares for the desktop application to draw, which never imports the plugin."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A plot of a module's results. `y` and `x` name lists among them; "a.b" is the key b of each table in the list a.
+
+    With no `x` the points are counted from 1; an `x` of "time_ms" that is no result counts samples at the run's rate.
+    """
+
+    y: str
+    x: str = ""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A line in the preview of a plugin's parameters. Those with the same two labels share a plot."""
+
+    x_label: str
+    y_label: str
+    x: Any
+    y: Any
+    name: str = ""

@@ -1,0 +1,90 @@
+"""Analysis and export of the chosen files. The `clampkit` command does the work, since it may import plugins."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtGui import QFontDatabase
+from PyQt5.QtWidgets import QPlainTextEdit, QWidget
+
+from clampkit.core.config.schema import Field
+from clampkit.gui.draft import Draft
+from clampkit.gui.forms.form import Form
+from clampkit.gui.forms.values import as_toml
+from clampkit.gui.inspector import NO_CONSOLE, Inspector
+from clampkit.gui.widgets import button, choose_files, column, row, splitter
+from clampkit.gui.worker import Worker
+
+_EXPORTS = "Tab-delimited text (*.tsv);;NWB (*.nwb);;SVG (*.svg);;PDF (*.pdf)"
+
+
+class Jobs(QWidget):
+    def __init__(self, files: Callable[[], list[Path]]) -> None:
+        super().__init__()
+        self._files, self.output = files, QPlainTextEdit()
+        self.inspector, self._worker = Inspector(self.output.setPlainText), Worker(self.output.setPlainText)
+        self.draft = Draft({"type": "spikes"}, Path.cwd())
+        self.form = Form(self.draft, self.inspector)
+        self.output.setReadOnly(True)
+        self.output.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.output.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.output.setPlaceholderText("Choose files on the left, and press Analyse.")
+        self.analyse_button = button("Analyse", self.analyse, "start")
+        tools = row(
+            self.analyse_button,
+            button("Save table…", self._choose_table),
+            button("Export file…", self._choose_export),
+            None,
+        )
+        column(tools, (splitter((self.form, 280), (self.output, 520)), 1), on=self, margin=4)
+        self.inspector.refresh(lambda: self.form.show_parts(((), Field(kind="plugin", plugin_kind="analysis"))))
+
+    def analyse(self, table: Path | None = None) -> None:
+        if mistyped := self.form.mistyped():
+            self.output.setPlainText(f"Correct {', '.join(mistyped)} first.")
+        elif files := self._chosen():
+            given = {key: value for key, value in self.draft.table.items() if key != "type"}
+            settings = [f"--set={key}={as_toml(value)}" for key, value in given.items()]
+            self._run(
+                "analyze",
+                self.draft.table["type"],
+                *files,
+                *settings,
+                *([f"--tsv={table}", "--overwrite"] if table else []),
+            )
+
+    def export(self, target: Path) -> None:
+        if files := self._chosen():
+            self._run("export", files[0], target, "--overwrite")  # the dialog has asked
+
+    def release(self) -> None:
+        self.inspector.close()
+        self._worker.close()
+
+    def _chosen(self) -> list[Path]:
+        if not (files := self._files()):
+            self.output.setPlainText("Choose a file on the left first.")
+        return files
+
+    def _choose_table(self) -> None:
+        if files := self._chosen():
+            choose_files(self, "Save the results", files[0].parent, "Tab-delimited text (*.tsv)", self.analyse, "save")
+
+    def _choose_export(self) -> None:
+        if len(files := self._chosen()) > 1:
+            self.output.setPlainText("Choose one file to export.")
+        elif files:
+            choose_files(self, "Export the file", files[0].with_suffix(""), _EXPORTS, self.export, "save")
+
+    def _run(self, *arguments: Any) -> None:
+        def run() -> str:
+            command = [sys.executable, "-X", "utf8", "-P", "-m", "clampkit.cli", *map(str, arguments)]
+            done = subprocess.run(
+                command, stdin=subprocess.DEVNULL, capture_output=True, check=False, creationflags=NO_CONSOLE
+            )
+            return (done.stdout + done.stderr).decode(errors="replace")
+
+        self.output.setPlainText("Working…")
+        self._worker.submit(run, self.output.setPlainText)

@@ -1,0 +1,57 @@
+"""The browser's process. It is told each new session's folder on its input, and ends when that closes."""
+
+import contextlib
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.gui.application import new_application, show_until_closed
+from clampkit.gui.inspector import NO_CONSOLE
+from clampkit.gui.worker import Worker
+
+
+class BrowserProcess:
+    def __init__(self, data_folder: Path) -> None:
+        command = [sys.executable, "-P", "-m", "clampkit.gui.browser.process", str(data_folder)]
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, creationflags=NO_CONSOLE)
+
+    def tell(self, folder: SessionFolder | None, come_forward: bool = False) -> None:
+        assert self.process.stdin
+        with contextlib.suppress(OSError, ValueError):
+            self.process.stdin.write(json.dumps([folder and str(folder.path), come_forward]).encode() + b"\n")
+            self.process.stdin.flush()
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError), self.process:
+            self.process.kill()
+
+
+def main() -> None:
+    from clampkit.gui.browser.window import Browser
+
+    def hear(line: bytes) -> None:
+        if not line:
+            application.exit()
+            return
+        path, come_forward = json.loads(line)
+        with contextlib.suppress(OSError):  # that session has ended already
+            browser.use_session(SessionFolder(Path(path)) if path else None)
+        if come_forward:
+            browser.showNormal()
+            browser.raise_()
+            browser.activateWindow()
+        listener.submit(orders.readline, hear)
+
+    application = new_application()
+    browser = Browser(Path(sys.argv[1]))
+    listener = Worker(browser.error.tell)
+    orders = open(0, "rb", buffering=0, closefd=False)  # noqa: SIM115 - a buffer's lock would hold up the exit
+    listener.submit(orders.readline, hear)
+    show_until_closed(application, browser, browser.error.tell)
+    browser.release()
+
+
+if __name__ == "__main__":
+    main()

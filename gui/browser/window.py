@@ -1,0 +1,221 @@
+"""Files on the left; their traces, settings, log and analysis on the right."""
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QAbstractItemView, QPlainTextEdit, QTabWidget, QTreeWidget, QTreeWidgetItem, QWidget
+
+from clampkit.core import RunError, SavedSession
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.client.connection import Connection
+from clampkit.core.formats.recordings import SUFFIXES, Recording, open_recording
+from clampkit.core.formats.session import of_session
+from clampkit.gui.browser.jobs import Jobs
+from clampkit.gui.cores import follow_supervisor
+from clampkit.gui.plots.decimate import Line
+from clampkit.gui.plots.scope import Signals
+from clampkit.gui.plots.stored import StoredSweep
+from clampkit.gui.plots.view import TraceView
+from clampkit.gui.widgets import Message, button, choose_files, column, every, label, row, splitter, stop_button
+from clampkit.gui.worker import Worker
+
+MOST_OVERLAID = 50
+_MOST_ITEMS = 1000
+_PLACE = Qt.ItemDataRole.UserRole
+
+
+class Browser(QWidget):
+    def __init__(self, data_folder: Path) -> None:
+        super().__init__()
+        self._folder, self.error = data_folder, Message("notice")
+        self._connection: Connection | None = None
+        self._reader, self._stopper = Worker(self.error.tell), Worker(self.error.tell)
+        self._recordings: dict[Path, Recording] = {}
+        self._files: dict[Path, QTreeWidgetItem] = {}
+        self._sweeps: dict[tuple[Path, int], StoredSweep] = {}
+        self._request = 0
+        self.tree, self.settings, self.log = QTreeWidget(), QTreeWidget(), QPlainTextEdit()
+        self.view, self.signals, self.jobs, self.caption = (
+            TraceView(),
+            Signals(6),
+            Jobs(self.chosen_files),
+            label(role="hint"),
+        )
+        self.tree.setHeaderHidden(True)
+        self.tree.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.settings.setHeaderLabels(["Key", "Value"])
+        self.settings.setColumnWidth(0, 260)
+        self.log.setReadOnly(True)
+        self.tabs = QTabWidget()
+        self.tabs.addTab(
+            column(row(self.signals, (self.caption, 1), *self.view.tools), (self.view, 1), margin=4), "Traces"
+        )
+        for page, title in ((self.settings, "Settings"), (self.log, "Log"), (self.jobs, "Analysis and export")):
+            self.tabs.addTab(page, title)
+        self.stop = stop_button(self._stop)
+        tools = row(
+            self.stop,
+            button("Open files…", self._choose_files),
+            button("Open folder…", self._choose_folder),
+            button("Refresh", self._refresh),
+            None,
+        )
+        column(tools, self.error, (splitter((self.tree, 270), (self.tabs, 850)), 1), on=self, margin=6)
+        self.setWindowTitle("Data browser")
+        self.resize(1140, 680)
+        self.tree.itemSelectionChanged.connect(self._show)
+        self.signals.changed.connect(self._show)
+        every(500, self, lambda: follow_supervisor(self._connection.folder) if self._connection else None)
+        self.use_session(None)
+        self.add_folder(data_folder)
+
+    def use_session(self, folder: SessionFolder | None) -> None:
+        if (self._connection and self._connection.folder.path) != (folder and folder.path):
+            if self._connection:
+                self._recordings.pop(self._connection.file, None)
+            self._connection = Connection(folder) if folder else None
+        self.stop.setVisible(folder is not None)
+        if self._connection:
+            self.add_file(self._connection.file)
+
+    def add_folder(self, folder: Path) -> None:
+        self._folder = folder
+        with contextlib.suppress(OSError):
+            for file in sorted(folder.iterdir()):
+                if file.suffix.lower() in SUFFIXES:
+                    self.add_file(file)
+
+    def add_file(self, file: Path) -> QTreeWidgetItem:
+        if file not in self._files:
+            self._files[file] = QTreeWidgetItem(self.tree, [file.name])
+            self._files[file].setData(0, _PLACE, (file, None))
+        return self._files[file]
+
+    def chosen_files(self) -> list[Path]:
+        return list(dict.fromkeys(item.data(0, _PLACE)[0] for item in self.tree.selectedItems()))
+
+    def release(self) -> None:
+        self.jobs.release()
+        self._reader.close()
+        self._stopper.close()
+
+    def _stop(self) -> None:
+        if self._connection:
+            self._stopper.submit(self._connection.stop_request())
+
+    def _choose_files(self) -> None:
+        kinds = f"Recordings ({' '.join(f'*{suffix}' for suffix in SUFFIXES)});;All files (*)"
+        choose_files(
+            self,
+            "Open recordings",
+            self._folder,
+            kinds,
+            lambda file: self.tree.setCurrentItem(self.add_file(file)),
+            "many",
+        )
+
+    def _choose_folder(self) -> None:
+        choose_files(self, "Open a folder", self._folder, "", self.add_folder, "folder")
+
+    def _refresh(self) -> None:
+        self._recordings, self._sweeps = {}, {}
+        self.add_folder(self._folder)
+        self._show()
+
+    def _read(self, file: Path) -> Recording:
+        """The open session's file is locked, and so is read through its logger."""
+        connection, runs = self._connection, []
+        if connection is None or connection.file != file or not connection.is_open():
+            return open_recording(file)
+        with contextlib.suppress(RunError):
+            for number in itertools.count(1):
+                runs.append(connection.saved_run(number))
+        return of_session(SavedSession(file, runs, []), {})
+
+    def _show(self) -> None:
+        places = [item.data(0, _PLACE) for item in self.tree.selectedItems()]
+        self._request = request = self._request + 1
+        if not places:
+            return
+        self.error.tell("")
+        file = places[-1][0]
+        wanted = [index for each, index in places if each == file and index is not None][:MOST_OVERLAID]
+
+        def current() -> bool:
+            return request == self._request
+
+        def read() -> Recording | None:
+            return (self._recordings.get(file) or self._read(file)) if current() else None
+
+        def opened(recording: Recording | None) -> None:
+            if recording and current():
+                self._describe(file, recording)
+                self._draw(
+                    file, recording, [index for index in wanted or [0] if index < len(recording.sweeps)], current
+                )
+
+        self.caption.setText("Reading…")
+        self._reader.submit(read, opened, self._refuse)
+
+    def _refuse(self, error: str) -> None:
+        self.error.tell(error)
+        self.caption.setText("")
+        self.view.show_traces({}, lambda *_: [], (0, 1))
+        self.settings.clear()
+        self.log.clear()
+
+    def _describe(self, file: Path, recording: Recording) -> None:
+        self._recordings = {file: recording}  # some formats are held in memory
+        item = self._files[file]
+        for index, title in list(enumerate(recording.titles))[item.childCount() :]:
+            QTreeWidgetItem(item, [title]).setData(0, _PLACE, (file, index))
+            item.setExpanded(True)
+        self.settings.clear()
+        _fill(self.settings.invisibleRootItem(), recording.settings)
+        self.settings.expandToDepth(0)
+        self.log.setPlainText("\n".join(recording.log))
+
+    def _draw(self, file: Path, recording: Recording, indices: list[int], current: Callable[[], bool]) -> None:
+        def summarise() -> dict[tuple[Path, int], StoredSweep]:
+            sweeps = {(file, n): known.get((file, n)) or StoredSweep(recording.sweeps[n]) for n in indices}
+            for sweep, name in itertools.product(sweeps.values(), units):
+                if current() and sweep.units.get(name) == units[name]:
+                    sweep.summarise(name)
+            return sweeps
+
+        def show(sweeps: dict[tuple[Path, int], StoredSweep]) -> None:
+            def lines(name: str, *span: Any) -> list[Line]:
+                return [sweep.line(name, *span) for sweep in sweeps.values() if sweep.units.get(name) == units[name]]
+
+            if current():
+                self._sweeps = sweeps
+                self.caption.setText(
+                    f"{file.name}: " + (recording.titles[indices[0]] if len(indices) == 1 else f"{len(indices)} sweeps")
+                )
+                self.view.show_traces(
+                    units, lines, (0, max((sweep.length_ms for sweep in sweeps.values()), default=0) or 1)
+                )
+
+        every_unit = {name: unit for n in indices for name, unit in recording.sweeps[n].units.items() if name != "time"}
+        units, known = (
+            self.signals.among(dict(sorted(every_unit.items(), key=lambda item: _order(item[0])))),
+            self._sweeps,
+        )
+        self._reader.submit(summarise, show, self._refuse)
+
+
+def _order(name: str) -> tuple[str, bool]:
+    """A cell's voltage above its other traces; other files' channels as they come."""
+    return name.rpartition("/")[0], not name.endswith("/V")
+
+
+def _fill(parent: QTreeWidgetItem, table: Any) -> None:
+    for key, value in itertools.islice(table.items() if isinstance(table, dict) else enumerate(table), _MOST_ITEMS):
+        nested = isinstance(value, dict) or (isinstance(value, list) and any(isinstance(item, dict) for item in value))
+        item = QTreeWidgetItem(parent, [str(key), "" if nested or value is None else str(value)[:500]])
+        if nested:
+            _fill(item, value)

@@ -1,0 +1,27 @@
+"""Keeping a window's process off the core that the loop has taken."""
+
+import contextlib
+import os
+import sys
+
+import psutil
+
+from clampkit.core.actors.folder import SessionFolder
+
+
+def use_cores(cores: list[int]) -> None:
+    with contextlib.suppress(psutil.Error, OSError, AttributeError):  # macOS has no affinity
+        me = psutil.Process()
+        if cores and me.cpu_affinity() != cores:
+            if sys.platform == "linux":
+                for thread in me.threads():
+                    os.sched_setaffinity(thread.id, cores)
+            else:
+                me.cpu_affinity(cores)
+
+
+def follow_supervisor(folder: SessionFolder) -> None:
+    """The engine moves the session's own processes; a window goes where they go."""
+    with contextlib.suppress(psutil.Error, AttributeError):
+        if supervisor := folder.find("supervisor"):
+            use_cores(psutil.Process(supervisor.process.pid).cpu_affinity())

@@ -1,0 +1,143 @@
+"""A TOML table while it is being edited, with undo."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import tomlkit
+from PyQt5.QtCore import QObject, pyqtSignal
+
+from clampkit.core.config.text import read_text
+from clampkit.modules.library import replace_file
+
+Keys: TypeAlias = tuple[str | int, ...]
+_UNDO_STEPS = 200
+
+
+class Draft(QObject):
+    changed = pyqtSignal()
+
+    def __init__(self, table: dict[str, Any], folder: Path, file: Path | None = None) -> None:
+        """`folder` is where its relative paths start."""
+        super().__init__()
+        self.table, self.folder, self.file = table, folder, file
+        self.saved = table
+        self._past: list[dict[str, Any]] = []
+        self._future: list[dict[str, Any]] = []
+
+    def get(self, keys: Keys, default: Any = None) -> Any:
+        return value_at(self.table, keys, default)
+
+    def set(self, changes: Mapping[Keys, Any]) -> None:
+        """One step of undo. None removes a key."""
+        table = self.table
+        for keys, value in changes.items():
+            table = with_value(table, keys, copy.deepcopy(value))
+        if table != self.table:
+            self._past, self._future = [*self._past[-_UNDO_STEPS:], self.table], []
+            self.table = table
+            self.changed.emit()
+
+    def replace(self, table: dict[str, Any]) -> None:
+        """Not an edit: there is no way back."""
+        self.table, self._past, self._future = table, [], []
+        self.changed.emit()
+
+    def undo(self) -> None:
+        self._travel(self._past, self._future)
+
+    def redo(self) -> None:
+        self._travel(self._future, self._past)
+
+    def _travel(self, source: list[dict[str, Any]], target: list[dict[str, Any]]) -> None:
+        if source:
+            target.append(self.table)
+            self.table = source.pop()
+            self.changed.emit()
+
+    def save(self, file: Path) -> None:
+        """Keeps the comments and layout of the file that it came from. Input files are named from the new folder."""
+        table = _rebased(self.table, self.folder, file.parent)
+        try:
+            document = tomlkit.parse(read_text(self.file) if self.file else "")
+            _merge(document, table)
+            text = tomlkit.dumps(document)
+            faithful = _same_with_order(tomllib.loads(text), table)
+        except (ValueError, LookupError, tomlkit.exceptions.TOMLKitError):
+            faithful = False
+        replace_file(file, text if faithful else tomlkit.dumps(table))
+        self._past, self._future = (
+            [_rebased(t, self.folder, file.parent) for t in steps] for steps in (self._past, self._future)
+        )
+        self.table = self.saved = table
+        self.folder, self.file = file.parent, file
+        self.changed.emit()
+
+
+def value_at(value: Any, keys: Keys, default: Any = None) -> Any:
+    try:
+        for key in keys:
+            value = value[key]
+    except (LookupError, TypeError):
+        return default
+    return value
+
+
+def with_value(holder: Any, keys: Keys, value: Any) -> Any:
+    """A changed copy that shares the rest, so that an earlier table is never altered."""
+    if not keys:
+        return value
+    key = keys[0]
+    if isinstance(holder, list):
+        assert isinstance(key, int)
+        item = with_value(holder[key], keys[1:], value)
+        return [*holder[:key], *([] if item is None else [item]), *holder[key + 1 :]]
+    if value is None and not (isinstance(holder, dict) and key in holder):
+        return holder
+    table = dict(holder) if isinstance(holder, dict) else {}
+    table[key] = with_value(table.get(key), keys[1:], value)
+    return {name: item for name, item in table.items() if item is not None}
+
+
+def _merge(document: Any, table: dict[str, Any]) -> None:
+    for key in [key for key in document if key not in table]:
+        del document[key]
+    for key, value in table.items():
+        if isinstance(value, dict) and isinstance(document.get(key), dict):
+            _merge(document[key], value)
+        elif key not in document or document[key] != value:
+            document[key] = value
+
+
+def _same_with_order(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Scripts with StdpC's names count cells and synapses by their order."""
+    return first == second and all(
+        list(first.get(key, ())) == list(second.get(key, ())) for key in ("cells", "synapses")
+    )
+
+
+def _rebased(value: Any, old: Path, new: Path) -> Any:
+    if isinstance(value, dict):
+        return {key: _rebased(item, old, new) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rebased(item, old, new) for item in value]
+    if isinstance(value, str) and old != new and "." in value:
+        full = old / value.replace("\\", "/")
+        if os.path.isfile(full):  # noqa: PTH113 - never raises
+            return named_from(full.resolve(), new)
+    return value
+
+
+def named_from(file: Path, folder: Path) -> str:
+    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
+
+
+def free_name(stem: str, taken: Any, joint: str = "") -> str:
+    return next(
+        name
+        for count in range(1, len(taken) + 2)
+        if (name := f"{stem}{joint}{count}" if count > 1 else stem) not in taken
+    )

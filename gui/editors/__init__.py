@@ -1,0 +1,1 @@
+"""Editors for networks, scripts and synaptic kinetics."""

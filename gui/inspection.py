@@ -1,0 +1,101 @@
+"""The process that imports plugins, so that the window never does. It answers lines of JSON until its input ends."""
+
+import inspect
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from clampkit.core.config.display import Chart, Curve
+from clampkit.core.config.experiment import Experiment
+from clampkit.core.config.registry import Registry
+from clampkit.core.config.schema import Field, fields_of
+from clampkit.core.errors import explain
+
+
+class Described(msgspec.Struct):
+    help: str
+    fields: list[Field]
+    charts: list[Chart]
+    drives: bool
+    channel_fields: list[Field]  # of a device
+
+
+class Catalogue(msgspec.Struct):
+    plugins: dict[str, dict[str, Described]]  # by kind and name
+    experiment: list[Field]
+    problems: list[str]
+
+    def choices(self, kind: str) -> dict[str, str]:
+        return {name: described.help for name, described in sorted(self.plugins.get(kind, {}).items())}
+
+
+class Question(msgspec.Struct):
+    """With no `kind`, asks for the catalogue. Otherwise for the check of a plugin's table, or of an "experiment"."""
+
+    kind: str = ""
+    table: dict[str, Any] = {}
+    folder: str = ""
+
+
+class Verdict(msgspec.Struct):
+    error: str = ""
+    curves: list[Curve] = []
+
+
+def _catalogue() -> Catalogue:
+    registry = Registry()
+    catalogue = Catalogue({}, fields_of(Experiment), registry.problems)
+    for (kind, name), plugin in registry.plugins.items():
+        try:
+            channel = getattr(plugin, "channel_type", None)
+            described = Described(
+                " ".join(inspect.cleandoc(plugin.__doc__ or "").split("\n\n")[0].replace("`", "").split()),
+                fields_of(plugin),
+                list(getattr(plugin, "charts", ())),
+                bool(getattr(plugin, "drives", True)),
+                fields_of(channel) if channel else [],
+            )
+            catalogue.plugins.setdefault(kind, {})[name] = msgspec.json.decode(_encode(described), type=Described)
+        except Exception as error:
+            catalogue.problems.append(f"{name}: {explain(error)}")
+    return catalogue
+
+
+def _check(question: Question) -> Verdict:
+    from clampkit.gui.plots.decimate import envelope
+
+    registry, table = Registry(), dict(question.table)
+    context: dict[str, Any] = {"registry": registry, "folder": Path(question.folder)}
+    if question.kind == "experiment":
+        table.pop("rig", None)
+        experiment = Experiment._parse(table, **context)
+        plugin = registry.find("module", experiment.module)._parse(experiment.settings, prefix="settings", **context)
+    else:
+        plugin = registry.find(question.kind, str(table.pop("type", "")))._parse(table, **context)
+    return Verdict("", [Curve(c.x_label, c.y_label, *envelope(c.x, c.y, 1000), c.name) for c in plugin.curves()])
+
+
+def _encode(answer: Any) -> bytes:
+    return msgspec.json.encode(
+        answer, enc_hook=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
+    )
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a plugin may print
+    for line in sys.stdin.buffer:
+        question = msgspec.json.decode(line, type=Question)
+        try:
+            answer = _encode(_check(question) if question.kind else _catalogue())
+        except Exception as error:
+            answer = _encode(Verdict(explain(error)))
+        answers.write(answer + b"\n")
+        answers.flush()
+
+
+if __name__ == "__main__":
+    main()

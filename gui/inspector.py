@@ -1,0 +1,75 @@
+"""The window's end of the inspection process."""
+
+import contextlib
+import copy
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from clampkit.core import ClampkitError
+from clampkit.core.actors.process import ACTOR_VARIABLE
+from clampkit.gui.inspection import Catalogue, Question, Verdict
+from clampkit.gui.worker import Worker
+
+T = TypeVar("T")
+NO_CONSOLE: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+_PATIENCE_S = 60
+
+
+class Inspector:
+    def __init__(self, on_error: Callable[[str], None]) -> None:
+        self.catalogue = Catalogue({}, [], [])
+        self._worker = Worker(on_error)
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def refresh(self, then: Callable[[], Any]) -> None:
+        def take(catalogue: Catalogue) -> None:
+            self.catalogue = catalogue
+            then()
+
+        self._worker.submit(lambda: self._ask(Question(), Catalogue), take)
+
+    def check(self, kind: str, table: dict[str, Any], folder: Path, then: Callable[[Verdict], Any]) -> None:
+        question = Question(kind, copy.deepcopy(table), str(folder))
+        self._worker.submit(lambda: self._ask(question, Verdict), then, lambda error: then(Verdict(error)))
+
+    def close(self) -> None:
+        self._worker.close()
+        self._end()
+
+    def _ask(self, question: Question, kind: type[T]) -> T:
+        process = self._process = self._process or subprocess.Popen(
+            [sys.executable, "-P", "-m", "clampkit.gui.inspection"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, ACTOR_VARIABLE: "inspection"},
+            creationflags=NO_CONSOLE,
+        )
+        assert process.stdin
+        assert process.stdout
+        watchdog = threading.Timer(_PATIENCE_S, process.kill)
+        watchdog.daemon = True
+        watchdog.start()
+        try:
+            process.stdin.write(msgspec.json.encode(question) + b"\n")
+            process.stdin.flush()
+            return msgspec.json.decode(process.stdout.readline(), type=kind)
+        except (OSError, ValueError, msgspec.DecodeError):
+            self._end()
+            raise ClampkitError(
+                "A plugin crashed or hung while it was read. Look for it with `clampkit plugin list`."
+            ) from None
+        finally:
+            watchdog.cancel()
+
+    def _end(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with contextlib.suppress(OSError), process:
+                process.kill()

@@ -1,0 +1,1 @@
+"""The dockable parts of the control window."""

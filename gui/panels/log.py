@@ -1,0 +1,61 @@
+"""The experiment log as it is on disk, and a line to add to it."""
+
+import contextlib
+import re
+from pathlib import Path
+
+from PyQt5.QtWidgets import QCheckBox, QLineEdit, QPlainTextEdit, QWidget
+
+from clampkit.core.recording.text_log import log_path
+from clampkit.gui.link import SessionLink
+from clampkit.gui.widgets import button, column, row, tip
+
+_LINES = 5000
+
+
+class LogPanel(QWidget):
+    def __init__(self, link: SessionLink) -> None:
+        super().__init__()
+        self._link, self._read_bytes, self._in_settings = link, 0, False
+        self.text, self.comment, self.settings = QPlainTextEdit(), QLineEdit(), QCheckBox("Details")
+        self.text.setReadOnly(True)
+        self.text.setMaximumBlockCount(_LINES)
+        self.text.setMinimumHeight(40)
+        self.comment.setPlaceholderText("A comment for the log")
+        self.comment.returnPressed.connect(self._add)
+        tip(self.settings, "Also each run's settings, and the lists among its results")
+        self.settings.toggled.connect(self._start_over)
+        column((self.text, 1), row((self.comment, 1), button("Add", self._add), self.settings), on=self, margin=4)
+        link.switched.connect(self._start_over)
+        link.updated.connect(self._follow)
+
+    def _add(self) -> None:
+        def stored(_: None) -> None:
+            if self.comment.text() == text:  # it stays in the field until it is on disk
+                self.comment.clear()
+
+        if (text := self.comment.text()).strip():
+            self._link.command(lambda session: session.note(text), stored)
+
+    def _start_over(self) -> None:
+        self._read_bytes = 0
+        self.text.clear()
+
+    def _follow(self) -> None:
+        if session := self._link.session:
+            for line in self._new_lines(log_path(session.file)):
+                if not line.startswith(" "):
+                    self._in_settings = line.endswith(" starts")
+                    self.text.appendPlainText(line)
+                elif self.settings.isChecked() or not (
+                    self._in_settings or re.match(r"[^=]*(\.|: \d+ values|= \[)", line)
+                ):
+                    self.text.appendPlainText(f"      {line}")
+
+    def _new_lines(self, path: Path) -> list[str]:
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            file.seek(self._read_bytes)
+            whole, end, _ = file.read().rpartition(b"\n")
+            self._read_bytes += len(whole + end)
+            return whole.decode(errors="replace").splitlines()
+        return []

@@ -1,0 +1,203 @@
+"""A module's panel: its form, its network, and its run."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import QTimer
+from PyQt5.QtWidgets import QProgressBar, QStackedWidget, QTabBar, QWidget
+
+from clampkit.core import InputError, Run
+from clampkit.core.config import documents
+from clampkit.core.config.schema import Field
+from clampkit.gui.draft import Draft, Keys
+from clampkit.gui.editors.network import NetworkEditor
+from clampkit.gui.editors.script import SCRIPT_KEYS, ScriptEditor
+from clampkit.gui.forms.form import Form
+from clampkit.gui.inspection import Verdict
+from clampkit.gui.inspector import Inspector
+from clampkit.gui.link import SessionLink
+from clampkit.gui.panels.conductances import ConductancePanel
+from clampkit.gui.panels.results import Figures
+from clampkit.gui.plots.charts import Charts, result_curves
+from clampkit.gui.plots.scope import Scope
+from clampkit.gui.runner import Runner
+from clampkit.gui.widgets import Message, button, choose_files, column, label, row, splitter, tip, unless_deleted
+
+_RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save")
+
+
+class ModulePanel(QWidget):
+    def __init__(
+        self, draft: Draft, link: SessionLink, inspector: Inspector, bench: ConductancePanel, saves: Callable[[], bool]
+    ) -> None:
+        super().__init__()
+        self.draft, self._link, self._inspector, self._bench, self._saves = draft, link, inspector, bench, saves
+        self.module_type = str(draft.get(("module",), "network"))
+        self._described = inspector.catalogue.plugins["module"][self.module_type]
+        self.runner = Runner(link, self.module_type, self._table)
+        self.runner.wants_arrays = bool(self._described.charts)
+        self.form, self.network = Form(draft, inspector, self._names), NetworkEditor(draft, inspector, self._names)
+        self.form.is_live = self.network.form.is_live = lambda: self.runner.busy
+        self.form.hint.setText(self._described.help.partition(". ")[0].rstrip(".") + ".")
+        self.script = ScriptEditor(draft) if self.module_type == "vclamp" else None
+        self.figures, self.charts, self.preview = Figures(), Charts(stacked=True), Charts(stacked=True)
+        self.scope = Scope(lambda: link.feed.runs.get(self.runner.name) if link.feed else None, 15, 4)
+        self.start_button = button("Start", self.start, "start", "F5")
+        self.abort_button = button("Abort", self.runner.abort, help="Ends this run, and keeps what it has recorded")
+        self.log_button = button("Add to log", self.runner.add_to_log, help="Puts the present figures in the log")
+        self.progress, self.state = QProgressBar(), label(role="hint")
+        self.error, self.notice, self.warning = Message(), Message("notice"), Message("notice")
+        self._lay_out()
+        self._parts: list[tuple[Keys, Field]] = []
+        self._offered: dict[str, list[str]] = {}
+        self._checker = QTimer(self)
+        self._checker.setSingleShot(True)
+        self._checker.timeout.connect(self._check)
+        self._charted: Any = None
+        draft.changed.connect(self.refresh)
+        link.switched.connect(self.rebuild)
+        bench.draft.changed.connect(self.runner.send_edits)
+        self.runner.updated.connect(self._show_run)
+        self.refresh()
+        self._show_run()
+
+    def _lay_out(self) -> None:
+        self.progress.setTextVisible(False)
+        self.progress.setFixedSize(140, 14)
+        self.state.setMinimumWidth(60)
+        tip(self.figures, "Drag the bar below to make these larger")
+        plots = splitter((self.scope, 480), (self.charts, 270), (self.preview, 270))
+        shown = splitter((self.figures, 130 if self._described.charts else 60), (plots, 400), vertical=True)
+        settings = splitter((self.script, 400), (self.form, 300), vertical=True) if self.script else self.form
+        pages, self.tabs = QStackedWidget(), QTabBar()
+        self.tabs.setDrawBase(False)
+        for title, page in (("Run", splitter((settings, 300), (shown, 770))), ("Network", self.network)):
+            self.tabs.addTab(title)
+            pages.addWidget(page)
+        self.tabs.currentChanged.connect(pages.setCurrentIndex)
+        bar = row(self.start_button, self.abort_button, self.log_button, self.progress, (self.state, 1), self.tabs)
+        column(bar, self.error, self.notice, self.warning, (pages, 1), on=self, margin=4)
+
+    @property
+    def title(self) -> str:
+        name = self.draft.file.stem if self.draft.file else self.module_type
+        return name + " *" * (self.draft.file is not None and self.draft.table != self.draft.saved)
+
+    def start(self, after: Sequence[Run] = ()) -> None:
+        if self.script:
+            self.script.commit()
+        if mistyped := [*self.form.mistyped(), *self.network.form.mistyped(), *self._bench.form.mistyped()]:
+            self.error.tell(f"Correct {', '.join(mistyped)} first.")
+        else:
+            self.runner.start(self.title, self.draft.folder, after)
+
+    def save(self, ask: bool = False) -> None:
+        file = self.draft.file
+        if ask or file is None or file in documents.shipped("experiment").values():
+            start = (
+                file
+                if file and file not in documents.shipped("experiment").values()
+                else Path.cwd() / f"{self.title.rstrip(' *')}.toml"
+            )
+            choose_files(self, "Save the experiment", start, "Experiments (*.toml)", self.save_as, "save")
+        else:
+            self.save_as(file)
+
+    def save_as(self, file: Path) -> None:
+        if self.script:
+            self.script.commit()
+        try:
+            if mistyped := [*self.form.mistyped(), *self.network.form.mistyped()]:
+                raise InputError(f"correct {', '.join(mistyped)} first.")
+            self.draft.save(file)
+        except InputError as error:
+            self.error.tell(f"Not saved: {error}")
+
+    def rebuild(self) -> None:
+        """After a change of the rig or the plugins."""
+        self._described = self._inspector.catalogue.plugins["module"].get(self.module_type, self._described)
+        self._parts = []
+        self.refresh()
+        self.network.form.rebuild()
+
+    def refresh(self) -> None:
+        fields = [field for field in self._described.fields if not (self.script and field.name in SCRIPT_KEYS)]
+        parts: list[tuple[Keys, Field]] = [(("settings",), Field(kind="table", fields=fields))]
+        on_the_rig = [name for name, cell in self.network.cells().items() if cell.get("type") == "biological"]
+        if len(on_the_rig) == 1 and len(self._link.status.amplifiers) > 1:
+            channel = Field("channel", "text", "The rig's channel", default="ch1")
+            parts.insert(0, (("cells", on_the_rig[0]), Field(kind="table", fields=[channel])))
+        general = [field for field in self._inspector.catalogue.experiment if field.name in _RUN_KEYS]
+        parts.append(((), Field("Rate and timing", "table", fields=general)))
+        if (parts, self._names()) != (self._parts, self._offered):
+            self._parts, self._offered = parts, self._names()
+            self.form.show_parts(*parts)
+        self.runner.send_edits()
+        self._checker.start(100)
+
+    def release(self) -> None:
+        self._checker.stop()
+        self.scope.timer.stop()
+        self._link.switched.disconnect(self.rebuild)
+        self._bench.draft.changed.disconnect(self.runner.send_edits)
+        self.runner.close()
+
+    def _names(self) -> dict[str, list[str]]:
+        cells = self.draft.get(("cells",))
+        return dict.fromkeys(("cell", "pre", "post"), list(cells) if isinstance(cells, dict) else []) | {
+            "channel": list(self._link.status.amplifiers)
+        }
+
+    def _table(self, given: dict[str, Any]) -> dict[str, Any]:
+        table = {key: value for key, value in self.draft.table.items() if key != "rig"}
+        if not self._saves():
+            table["save"] = False
+        if not self._described.drives:
+            return table
+        channels = list(self._link.status.amplifiers)
+        if not table.get("cells") and channels and any(field.name == "cell" for field in self._described.fields):
+            # The cell that the module would make, so that virtual conductances have somewhere to go.
+            table["cells"] = {
+                self.draft.get(("settings", "cell"), "cell"): {"type": "biological", "channel": channels[0]}
+            }
+        return self._bench.add_to(table, given)
+
+    def _check(self) -> None:
+        def show(verdict: Verdict) -> None:
+            in_network = verdict.error.startswith(("cells.", "synapses.", "triggers."))
+            in_script = self.script is not None and self.script.show_verdict(verdict.error)
+            self.form.show_verdict("" if in_script else verdict.error)
+            self.network.form.show_verdict(verdict.error if in_network else "")
+            if not verdict.error:
+                self.preview.show_curves(verdict.curves)
+
+        self._inspector.check("experiment", self.draft.table, self.draft.folder, unless_deleted(self, show))
+
+    def _show_run(self) -> None:
+        runner, progress, saved = self.runner, self.runner.progress, self.runner.saved
+        self.start_button.setEnabled(not runner.busy and self._link.session is not None)
+        self.abort_button.setEnabled(runner.busy)
+        self.log_button.setEnabled(bool(runner.run and progress and progress.values))
+        share = runner.share_done()
+        self.progress.setRange(0, 0 if runner.busy and share is None else 1000)
+        self.progress.setValue(int(1000 * min(share or (saved is not None and saved.status == "finished"), 1)))
+        if runner.run:
+            rate_hz = progress.timing.get("rate_hz") if progress else None
+            elapsed = f", {progress.samples / rate_hz:.0f} s" if progress and rate_hz else ""
+            waiting = self.draft.get(("settings",)) != runner.given.get("settings")
+            self.state.setText(
+                f"Run {runner.run.number} is on{elapsed}" + "; changed settings wait for the next start" * waiting
+            )
+        elif saved:
+            kept = "" if saved.experiment["save"] else ", traces not saved"
+            self.state.setText(f"Run {saved.number} {saved.status}{kept}")
+        else:
+            self.state.setText("Starting…" if runner.starting else "Ready" if self._link.session else "No rig is open")
+        self.error.tell(runner.error or runner.refused_edit)
+        self.warning.tell(str(runner.results.get("warning") or ""))
+        if runner.results is not self._charted and (runner.results or not runner.run):
+            self._charted = runner.results
+            self.figures.show_results(runner.results)
+            rate_hz = saved.rate_hz if saved else progress.timing.get("rate_hz") if progress else None
+            self.charts.show_curves(result_curves(self._described.charts, runner.results, rate_hz) if rate_hz else [])

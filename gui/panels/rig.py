@@ -1,0 +1,97 @@
+"""The rig: what each amplifier telegraphs, and the switches that the user has to tell."""
+
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtWidgets import QWidget
+
+from clampkit.core.actors.messages import NOT_HEARD_YET, AmplifierStatus
+from clampkit.core.config.schema import Field
+from clampkit.gui.changes import changes, dotted
+from clampkit.gui.draft import Draft
+from clampkit.gui.forms.form import Form
+from clampkit.gui.inspector import Inspector
+from clampkit.gui.link import SessionLink, device_of, rig_name
+from clampkit.gui.widgets import Choice, Message, column, label, row
+from clampkit.gui.wording import name_and_unit, quantity
+
+_AT_HAND = ("mode", "state", "bridge")
+
+
+class RigPanel(QWidget):
+    """The form shows the rig as the engine has it: a refused change springs back."""
+
+    def __init__(self, link: SessionLink, inspector: Inspector) -> None:
+        super().__init__()
+        self._link, self._inspector = link, inspector
+        self.draft = Draft({}, Path.cwd())
+        self._known: dict[str, Any] = {}
+        self.form, self.channel = Form(self.draft, inspector), Choice()
+        self.form.hint.hide()
+        self.name, self.telegraphs, self.fault, self.refusal = (
+            label(wrap=True),
+            label(wrap=True),
+            Message("alarm"),
+            Message(),
+        )
+        self.name.setStyleSheet("font-weight: 600")
+        column(
+            row((self.name, 1), self.channel),
+            self.telegraphs,
+            self.fault,
+            (self.form, 1),
+            self.refusal,
+            on=self,
+            margin=4,
+        )
+        self.channel.currentTextChanged.connect(self.rebuild)
+        self.draft.changed.connect(self._send)
+        link.updated.connect(self._follow)
+        link.switched.connect(self.rebuild)
+
+    def rebuild(self) -> None:
+        rig, keys = self._link.rig, ("channels", self.channel.currentText())
+        device = rig and self._inspector.catalogue.plugins.get("device", {}).get(device_of(rig))
+        if not device or not keys[1]:
+            self.form.show_parts()
+            return
+        near, more = (
+            [field for field in device.channel_fields if (field.name in _AT_HAND) == wanted] for wanted in (True, False)
+        )
+        self.form.show_parts(
+            (keys, Field(kind="table", fields=near)), (keys, Field("More settings", "table", fields=more))
+        )
+
+    def _follow(self) -> None:
+        rig, status = self._link.rig, self._link.status
+        self.name.setText(
+            f"{rig_name(rig)} ({device_of(rig)})" if rig else "Opening…" if self._link.commands.pending else "No rig"
+        )
+        if rig and rig.table != self.draft.table and not self._link.commands.pending:
+            self._known, self.draft.folder = rig.table, Path(rig.folder)
+            self.draft.replace(rig.table)
+        self.channel.offer(list(status.amplifiers))
+        self.channel.setVisible(len(status.amplifiers) > 1)
+        self.telegraphs.setText("\n".join(_line(name, each, status.leases) for name, each in status.amplifiers.items()))
+        self.fault.tell(
+            "\n".join(
+                f"{name}: {each.fault}"
+                for name, each in status.amplifiers.items()
+                if each.fault not in ("", NOT_HEARD_YET)
+            )
+        )
+
+    def _send(self) -> None:
+        edits = {dotted(keys): value for keys, value in changes(self._known, self.draft.table).items()}
+        self._known = self.draft.table
+        if edits:
+            self._link.change_rig(edits, self.refusal.tell)
+
+
+def _line(channel: str, amplifier: AmplifierStatus, leases: dict[str, str]) -> str:
+    details = [
+        f"{name_and_unit(key)[0]} {quantity(value, name_and_unit(key)[1])}" for key, value in amplifier.details.items()
+    ]
+    return ", ".join(
+        [f"{channel}: {amplifier.mode}", *details, *([f"held by {leases[channel]}"] if channel in leases else [])]
+    )

@@ -1,0 +1,141 @@
+"""The latest samples of each module's run, in bounded memory."""
+
+import copy
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from clampkit.core.actors.entries import Block, EpisodeBegan
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.client.tap import Tap
+from clampkit.gui.plots.decimate import Line, by_stride, joined
+
+KEPT_S = 60
+KEPT_VALUES = 12_000_000
+KEPT_RUNS = 8
+OVERLAID = 10
+
+
+@dataclass
+class _Stretch:
+    """Samples of one episode that came without a gap. Indices count all samples ever taken in."""
+
+    episode: int
+    start_ms: float
+    first: int
+    stop: int
+
+
+class LiveRun:
+    """Filled by one thread, and drawn by another."""
+
+    def __init__(self, stream: str, began: EpisodeBegan) -> None:
+        self.stream, self.rate_hz, self.all_units = stream, began.rate_hz, began.units
+        self.units = {name: unit for name, unit in began.units.items() if name != "time"}
+        self._rows = {name: row for row, name in enumerate(began.units)}
+        self._capacity = int(max(min(KEPT_S * began.rate_hz, KEPT_VALUES / max(len(self._rows), 1)), 16))
+        size = self._capacity + self._capacity // 4  # the slack saves moving everything at each block
+        self._values, self._time_ms = np.empty((len(self._rows), size), np.float32), np.empty(size)
+        self._stretches: deque[_Stretch] = deque()
+        self._dropped = self._next_offset = 0
+        self._lock = threading.Lock()
+        self.count, self.latest_ms, self.episode_ms = 0, 0.0, 0.0
+
+    def append(self, began: EpisodeBegan, block: Block) -> None:
+        samples = block.samples[:, -self._capacity :]
+        length, offset = samples.shape[1], block.offset + block.samples.shape[1] - samples.shape[1]
+        with self._lock:
+            if self.count - self._dropped + length > len(self._time_ms):
+                self._forget(self.count + length - self._capacity)
+            place = slice(self.count - self._dropped, self.count - self._dropped + length)
+            within_ms = (offset + np.arange(length)) * 1e3 / began.rate_hz
+            self._values[:, place] = np.nan
+            for name, values in zip(began.units, samples, strict=True):
+                if name in self._rows:
+                    self._values[self._rows[name], place] = values
+                within_ms = values if name == "time" else within_ms
+            self._time_ms[place] = began.start_ms + within_ms
+            if not self._stretches or (self._stretches[-1].episode, self._next_offset) != (block.episode, offset):
+                self._stretches.append(_Stretch(block.episode, began.start_ms, self.count, self.count))
+            self.count = self._stretches[-1].stop = self.count + length
+            self._next_offset, self.latest_ms = offset + length, float(self._time_ms[place][-1])
+            self.episode_ms = began.planned_samples * 1e3 / began.rate_hz
+
+    def _forget(self, before: int) -> None:
+        kept = slice(before - self._dropped, self.count - self._dropped)
+        for row in (self._time_ms, *self._values):
+            row[: kept.stop - kept.start] = row[kept]
+        self._dropped = before
+        while self._stretches and self._stretches[0].stop <= before:
+            self._stretches.popleft()
+
+    def frozen(self) -> "LiveRun":
+        with self._lock:
+            twin, used = copy.copy(self), self.count - self._dropped
+            twin._values, twin._time_ms = self._values[:, :used].copy(), self._time_ms[:used].copy()
+            twin._stretches = copy.deepcopy(self._stretches)
+        return twin
+
+    def rolling(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
+        """One line. Time counts from the latest sample."""
+        with self._lock:
+            parts = []
+            for stretch in reversed(self._stretches):
+                if self._time_ms[stretch.stop - 1 - self._dropped] - self.latest_ms < from_ms:
+                    break
+                parts.append(self._line(stretch, name, self.latest_ms, from_ms, to_ms, bins))
+            return [joined(parts[::-1])]
+
+    def sweeps(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
+        """A line for each of the last episodes, the newest last. Time counts from the start of each."""
+        with self._lock:
+            episodes: dict[int, list[Line]] = {}
+            for stretch in reversed(self._stretches):
+                if stretch.episode not in episodes and len(episodes) == OVERLAID:
+                    break
+                line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
+                episodes.setdefault(stretch.episode, []).insert(0, line)
+            return [joined(parts) for parts in reversed(episodes.values())]
+
+    def _line(self, stretch: _Stretch, name: str, zero_ms: float, from_ms: float, to_ms: float, bins: int) -> Line:
+        first, stop = max(stretch.first - self._dropped, 0), stretch.stop - self._dropped
+        low, high = first + np.searchsorted(self._time_ms[first:stop], [zero_ms + from_ms, zero_ms + to_ms])
+        shown = slice(max(low - 1, first), min(high + 1, stop))
+        stride = int((to_ms - from_ms) * self.rate_hz / 1e3 / bins)
+        x, y = by_stride(
+            self._time_ms[shown], self._values[self._rows[name], shown], stride, self._dropped + shown.start
+        )
+        return x - zero_ms, y
+
+
+class Feed:
+    """Keeps `runs`, by module and with the newest last, up to date from a thread."""
+
+    def __init__(self, folder: SessionFolder) -> None:
+        self.runs: dict[str, LiveRun] = {}
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._follow, args=(Tap(folder),), daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(2)
+
+    def _follow(self, tap: Tap) -> None:
+        while not self._closed.is_set():
+            if received := tap.receive(0.05):
+                stream, watched, block = received
+                began, run = watched.episode, self.runs.get(watched.module)
+                assert began is not None
+                if (
+                    not run
+                    or (run.stream, run.rate_hz) != (stream, began.rate_hz)
+                    or began.units.items() - run.all_units.items()
+                ):
+                    run = LiveRun(stream, began)
+                    others = [item for item in self.runs.items() if item[0] != watched.module]
+                    self.runs = dict([*others[1 - KEPT_RUNS :], (watched.module, run)])
+                run.append(began, block)
+        tap.close()

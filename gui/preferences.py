@@ -1,0 +1,42 @@
+"""What is remembered from one start to the next."""
+
+import contextlib
+from typing import Any
+
+import msgspec
+
+from clampkit.core import InputError
+from clampkit.core.config.folders import config_folder
+from clampkit.modules.library import replace_file
+
+
+class RememberedPanel(msgspec.Struct):
+    table: dict[str, Any]
+    folder: str
+    file: str = ""
+    dock: str = ""
+    saved: dict[str, Any] = {}  # if the table is the same, it is read from its file again
+
+
+class Preferences(msgspec.Struct):
+    """The save switch is not among them: it starts on."""
+
+    rig: str = "bullfrog"
+    data_folder: str = ""
+    geometry: bytes = b""
+    layout: bytes = b""
+    module_layout: bytes = b""
+    panels: list[RememberedPanel] = []
+    last_used: dict[str, RememberedPanel] = {}  # by module
+    conductances: dict[str, Any] = {}
+
+    @classmethod
+    def load(cls) -> "Preferences":
+        try:
+            return msgspec.json.decode((config_folder() / "gui.json").read_bytes(), type=cls)
+        except (OSError, msgspec.DecodeError):
+            return cls()
+
+    def save(self) -> None:
+        with contextlib.suppress(InputError):  # a read-only profile must not keep the window from closing
+            replace_file(config_folder() / "gui.json", msgspec.json.encode(self).decode())

@@ -1,0 +1,192 @@
+"""One loaded module: starting its draft, and keeping a run in step with edits."""
+
+import contextlib
+import copy
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from PyQt5.QtCore import QObject, pyqtSignal
+
+from clampkit.core import ClampkitError, InputError, LoadedModule, Run, SavedRun, Session
+from clampkit.core.actors.messages import Progress
+from clampkit.core.config.documents import Document
+from clampkit.core.config.experiment import GROUPS
+from clampkit.gui.changes import changes, dotted
+from clampkit.gui.draft import Keys, with_value
+from clampkit.gui.link import SessionLink
+from clampkit.gui.worker import Worker
+
+
+class Runner(QObject):
+    """`table` gives the experiment as it should now be, from what the run has been given so far."""
+
+    updated = pyqtSignal()
+    ended = pyqtSignal(object)
+
+    def __init__(self, link: SessionLink, module_type: str, table: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+        super().__init__()
+        self._link, self._type, self._table = link, module_type, table
+        self._orders, self._watcher, self._aborter = (Worker(self._fail) for _ in range(3))
+        self._module: LoadedModule | None = None
+        self.given: dict[str, Any] = {}
+        self._planned: set[int] = set()
+        self._abort_wanted = self._closed = False
+        self.starting, self.wants_arrays, self.error, self.refused_edit = False, False, "", ""
+        self.run: Run | None = None
+        self.progress: Progress | None = None
+        self.results: dict[str, Any] = {}
+        self.saved: SavedRun | None = None
+        link.switched.connect(self._load)
+        link.updated.connect(self._watch)
+        self._load()
+
+    @property
+    def busy(self) -> bool:
+        return self.starting or self.run is not None
+
+    @property
+    def name(self) -> str:
+        return self._module.name if self._module else ""
+
+    def share_done(self) -> float | None:
+        """None if the run has no known end: a module that asks for one episode after another may go on."""
+        progress = self.progress
+        if self.run and progress and progress.planned_samples and self._planned == {progress.planned_samples}:
+            return progress.samples / progress.planned_samples
+        return None
+
+    def start(self, source: str, folder: Path, after: Sequence[Run] = ()) -> None:
+        """`after` are runs that have to give up their channel first."""
+
+        def job() -> Run:
+            assert session is not None
+            for earlier in after:
+                earlier.abort()
+            return self._loaded(session)._start(document, None, asked_s)
+
+        def started(run: Run) -> None:
+            self.run, self.starting = run, False
+            (self.abort if self._abort_wanted else self.send_edits)()
+            self.updated.emit()
+
+        def refused(error: str) -> None:
+            self.starting = False
+            self._fail(error.removeprefix(f"{source}: "))
+
+        session, asked_s = self._link.session, time.monotonic()  # from now, so that a STOP overtakes it
+        if self.busy or session is None:
+            return
+        self.given = self._table({})
+        document = Document(copy.deepcopy(self.given), source, str(folder))
+        self.starting, self._abort_wanted, self.error, self.refused_edit = True, False, "", ""
+        self.progress, self.results, self.saved, self._planned = None, {}, None, set()
+        self._orders.submit(job, started, refused)
+        self.updated.emit()
+
+    def abort(self) -> None:
+        self._abort_wanted = True
+        if self.run:
+            self._aborter.submit(self.run.abort)
+
+    def add_to_log(self) -> None:
+        if self.run:
+            self._orders.submit(self.run.add_to_log)
+
+    def send_edits(self) -> None:
+        """Together if the run takes them; otherwise one by one, so that a bad one holds up no other."""
+
+        def job() -> str:
+            assert run is not None
+            old, new = ({group: table.get(group, {}) for group in GROUPS} for table in (self.given, wanted))
+            edits, problem = changes(old, new), ""
+            with contextlib.suppress(InputError):
+                self._apply(run, edits)
+                return ""
+            for keys, value in edits.items():
+                try:
+                    self._apply(run, {keys: value})
+                except InputError as error:
+                    problem = f"The run goes on without this change. {error}"
+            return problem
+
+        def done(problem: str) -> None:
+            self.refused_edit = problem if self.run is run else ""
+            self.updated.emit()
+
+        if run := self.run:
+            wanted = self._table(self.given)
+            self._orders.submit(job, done, lambda error: done(f"The change did not reach the run. {error}"))
+
+    def close(self) -> None:
+        def unload() -> None:
+            with contextlib.suppress(ClampkitError):
+                if self._module:
+                    self._module.unload()
+
+        self._closed = True
+        self._link.switched.disconnect(self._load)
+        self._link.updated.disconnect(self._watch)
+        self._link.commands.submit(unload)  # not behind a start that is still compiling
+        for worker in (self._orders, self._watcher, self._aborter):
+            worker.close()
+
+    def _apply(self, run: Run, edits: dict[Keys, Any]) -> None:
+        if edits:
+            run.set({dotted(keys): value for keys, value in edits.items()})
+        for keys, value in edits.items():
+            self.given = with_value(self.given, keys, value)
+
+    def _loaded(self, session: Session) -> LoadedModule:
+        """Anew if its process has ended, so that a crashed module costs only its run."""
+        module = self._module
+        if module is None or module._session is not session or module.name not in session.modules():
+            module = self._module = session.load(self._type)
+        if self._closed:
+            module.unload()
+        return module
+
+    def _load(self) -> None:
+        def failed(error: str) -> None:
+            if session is self._link.session:
+                self._fail(error)
+
+        self.run, self.progress = None, None
+        if session := self._link.session:
+            self._orders.submit(lambda: self._loaded(session), None, failed)
+        self.updated.emit()
+
+    def _watch(self) -> None:
+        def look() -> SavedRun | dict[str, Any]:
+            assert run is not None
+            if run.progress():
+                with contextlib.suppress(ClampkitError):  # it may end at any moment
+                    return run.live_results() if self.wants_arrays else {}
+            saved = run.saved()
+            return {} if saved.status == "running" else saved
+
+        def take(seen: SavedRun | dict[str, Any]) -> None:
+            if self.run is run and isinstance(seen, SavedRun):
+                self.run, self.saved, self.results, self.refused_edit = None, seen, seen.results, ""
+                self.error = f"Run {seen.number} failed: {seen.message}" if seen.status == "failed" else ""
+                self.ended.emit(seen)
+            elif self.run is run and isinstance(seen, dict):
+                self.results = seen or (self.progress.values if self.progress else {})
+            self.updated.emit()
+
+        def lost(error: str) -> None:
+            if self.run is run and not (folder and folder.is_alive("logger")):
+                self.run = None
+                self._fail(error)
+
+        if (run := self.run) and not self._watcher.pending:
+            folder = self._link.folder
+            self.progress = self._link.status.runs.get(run.number, self.progress)
+            if self.progress and len(self._planned) < 2:
+                self._planned.add(self.progress.planned_samples)
+            self._watcher.submit(look, take, lost)
+
+    def _fail(self, error: str) -> None:
+        self.error = error
+        self.updated.emit()

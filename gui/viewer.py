@@ -1,0 +1,76 @@
+"""A plot viewer: a window in a process of its own, which lives as long as its session."""
+
+import contextlib
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import psutil
+from PyQt5.QtWidgets import QWidget
+
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.client.connection import Connection
+from clampkit.gui.application import new_application, show_until_closed
+from clampkit.gui.cores import follow_supervisor
+from clampkit.gui.inspector import NO_CONSOLE
+from clampkit.gui.plots.live import Feed, LiveRun
+from clampkit.gui.plots.scope import Scope
+from clampkit.gui.widgets import Choice, Message, column, every, label, stop_button
+from clampkit.gui.worker import Worker
+
+_LATEST = "Latest run"
+
+
+class Viewer(QWidget):
+    def __init__(self, folder: SessionFolder) -> None:
+        super().__init__()
+        self._folder, self._connection, self.feed = folder, Connection(folder), Feed(folder)
+        self.message, self.runs = Message("alarm"), Choice([_LATEST])
+        self.runs.setMinimumContentsLength(12)
+        self._waiting = label("The next samples of any run will appear here.", "hint")
+        self._stopper = Worker(self.message.tell)
+        self.scope = Scope(self._run, 33, 8, stop_button(self._stop), self.runs)
+        column((self.scope, 1), self._waiting, self.message, on=self, margin=6)
+        self.setWindowTitle(f"Viewer: {Path(folder.settings.file).name}")
+        self.resize(960, 680)
+        self._timer = every(300, self, self._watch)
+
+    def closeEvent(self, event: Any) -> None:
+        self._timer.stop()
+        self.feed.close()
+        self._stopper.close()
+        self._connection.disconnect()
+
+    def _run(self) -> LiveRun | None:
+        runs = self.feed.runs
+        return runs.get(self.runs.currentText()) or next(reversed(runs.values()), None)
+
+    def _watch(self) -> None:
+        self.runs.offer([_LATEST, *sorted(self.feed.runs)])
+        self._waiting.setVisible(not self.feed.runs)
+        follow_supervisor(self._folder)
+        if not self._connection.is_open():
+            self.close()
+
+    def _stop(self) -> None:
+        self._stopper.submit(self._connection.stop_request())
+
+
+def spawn_viewer(folder: SessionFolder) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-P", "-m", "clampkit.gui.viewer", str(folder.path)]
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, creationflags=NO_CONSOLE)
+
+
+def view(folder: SessionFolder) -> None:
+    with contextlib.suppress(psutil.Error):  # drawing gives way to the logger
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
+    application = new_application()
+    viewer = Viewer(folder)
+    show_until_closed(application, viewer, viewer.message.tell)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(FileNotFoundError):  # the session ended first
+        view(SessionFolder(Path(sys.argv[1])))

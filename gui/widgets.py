@@ -1,0 +1,235 @@
+"""Small parts. Text is always shown as it is, never as markup, and no dialog is modal, so STOP stays in reach."""
+
+import html
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from PyQt5 import sip
+from PyQt5.QtCore import Qt, QTimer
+from PyQt5.QtGui import QKeySequence
+from PyQt5.QtWidgets import (
+    QAbstractItemView,
+    QBoxLayout,
+    QComboBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QMenu,
+    QMessageBox,
+    QPushButton,
+    QShortcut,
+    QSplitter,
+    QToolButton,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+STOP_KEY = "F12"
+
+
+def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
+    made = QLabel()
+    made.setTextFormat(Qt.TextFormat.PlainText)
+    made.setText(text)
+    made.setWordWrap(wrap)
+    made.setProperty("role", role)
+    return made
+
+
+class Message(QLabel):
+    """Takes room only while it has something to say."""
+
+    def __init__(self, role: str = "error") -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+        self.setMinimumWidth(40)
+        self.setProperty("role", role)
+        self.hide()
+
+    def tell(self, text: str) -> None:
+        self.setText(text[:1].upper() + text[1:] if text.split(" ")[0].isalpha() else text)
+        self.setVisible(bool(text))
+
+
+def tip(widget: QWidget, text: str) -> None:
+    widget.setToolTip(f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else "")
+
+
+def button(text: str, action: Callable[[], Any], role: str = "", help: str = "") -> QPushButton:
+    made = QPushButton(text.replace("&", "&&"))
+    made.setProperty("role", role)
+    made.clicked.connect(lambda: action())
+    tip(made, help)
+    return made
+
+
+def tool(text: str, action: Callable[[], Any], help: str = "") -> QToolButton:
+    """A button no wider than its text."""
+    made = QToolButton()
+    made.setText(text)
+    made.clicked.connect(lambda: action())
+    tip(made, help)
+    return made
+
+
+def stop_button(action: Callable[[], Any]) -> QPushButton:
+    made = button(f"STOP  ({STOP_KEY})", lambda: None, "stop", "Ends every run, and sets all outputs to zero")
+    made.pressed.connect(action)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a half-typed value would be sent first
+    shortcut = QShortcut(QKeySequence(STOP_KEY), made)
+    shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
+    shortcut.activated.connect(action)
+    return made
+
+
+class Choice(QComboBox):
+    """Ignores the wheel, so that scrolling past it changes nothing."""
+
+    def __init__(self, items: Iterable[str] = ()) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(8)
+        self.addItems(items)
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()
+
+    def offer(self, items: list[str]) -> None:
+        """Keeps the selection if it can."""
+        if items != [self.itemText(index) for index in range(self.count())]:
+            chosen = self.currentText()
+            self.clear()
+            self.addItems(items)
+            self.setCurrentText(chosen)
+
+
+def _fill(layout: QBoxLayout, items: Iterable[Any], margin: int) -> None:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(4)
+    for item in items:
+        part, stretch = item if isinstance(item, tuple) else (item, 0)
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QLayout):
+            layout.addLayout(part, stretch)
+        else:
+            layout.addWidget(part, stretch)
+
+
+def row(*items: Any) -> QHBoxLayout:
+    """Of widgets, layouts, (either, stretch), and None for free space."""
+    _fill(layout := QHBoxLayout(), items, 0)
+    return layout
+
+
+def column(*items: Any, on: QWidget | None = None, margin: int = 0) -> QWidget:
+    widget = on or QWidget()
+    _fill(QVBoxLayout(widget), items, margin)
+    return widget
+
+
+def splitter(*parts: tuple[QWidget, int], vertical: bool = False) -> QSplitter:
+    """Of (widget, size)."""
+    made = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
+    made.setChildrenCollapsible(False)
+    for index, (widget, size) in enumerate(parts):
+        made.addWidget(widget)
+        made.setStretchFactor(index, size // 400)  # only the large parts grow with the window
+    made.setSizes([size for _, size in parts])
+    return made
+
+
+class Table(QTreeWidget):
+    """Rows of text."""
+
+    def __init__(self, *headings: str) -> None:
+        super().__init__()
+        self.setRootIsDecorated(False)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.setHeaderLabels(headings)
+        self.rows: list[list[str]] = []
+
+    def show_rows(self, rows: list[list[str]]) -> None:
+        if rows != self.rows:
+            self.rows, position = rows, self.verticalScrollBar().value()
+            self.clear()
+            self.addTopLevelItems([QTreeWidgetItem(cells) for cells in rows])
+            for index in range(self.columnCount() - 1):
+                self.setColumnWidth(
+                    index, max(self.sizeHintForColumn(index), self.header().sectionSizeHint(index)) + 16
+                )
+            self.verticalScrollBar().setValue(position)
+
+
+def unless_deleted(widget: QWidget, action: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """For an answer that may come after its widget has been closed."""
+    return lambda answer: sip.isdeleted(widget) or action(answer)
+
+
+def every(interval_ms: int, owner: QWidget, action: Callable[[], Any]) -> QTimer:
+    timer = QTimer(owner)
+    timer.timeout.connect(action)
+    timer.start(interval_ms)
+    return timer
+
+
+def fill_menu(menu: QMenu, choices: dict[str, str], chosen: Callable[[str], Any]) -> None:
+    """`choices` maps each to its help."""
+    menu.clear()
+    menu.setToolTipsVisible(True)
+    for name, help in choices.items():
+        action = menu.addAction(name.replace("&", "&&"), lambda name=name: chosen(name))
+        action.setToolTip(f"<p>{html.escape(help or name)}</p>")
+
+
+def pick(parent: QWidget, at: Any, choices: dict[str, str], chosen: Callable[[str], Any]) -> None:
+    menu = QMenu(parent)
+    menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    fill_menu(menu, choices, chosen)
+    menu.popup(at)
+
+
+def ask(parent: QWidget, question: str, answers: dict[str, Callable[[], Any]]) -> None:
+    """Cancel is the default."""
+    box = QMessageBox(QMessageBox.Icon.Question, "Clampkit", "", QMessageBox.StandardButton.Cancel, parent.window())
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setText(question)
+    for text, action in answers.items():
+        box.addButton(text, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda _, action=action: action())
+    box.setDefaultButton(QMessageBox.StandardButton.Cancel)
+    _show(box)
+
+
+def choose_files(
+    parent: QWidget, title: str, start: Path, kinds: str, chosen: Callable[[Path], Any], mode: str = "open"
+) -> None:
+    """`mode` is open, many, save or folder. `kinds` are Qt's name filters."""
+    dialog = QFileDialog(parent.window(), title, str(start), kinds)
+    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)  # a native one may take all input
+    modes = QFileDialog.FileMode
+    dialog.setFileMode(
+        {"many": modes.ExistingFiles, "save": modes.AnyFile, "folder": modes.Directory}.get(mode, modes.ExistingFile)
+    )
+    if mode == "save":
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix(kind)))
+        dialog.setDefaultSuffix(_suffix(kinds))
+    dialog.filesSelected.connect(lambda names: [chosen(Path(name)) for name in names])
+    _show(dialog)
+
+
+def _suffix(kinds: str) -> str:
+    return kinds.partition("*.")[2].partition(")")[0]
+
+
+def _show(dialog: QWidget) -> None:
+    dialog.setWindowModality(Qt.WindowModality.NonModal)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.show()

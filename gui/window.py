@@ -1,0 +1,348 @@
+"""The control window: its docks and menus, and which rig is open."""
+
+import contextlib
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+from PyQt5.QtCore import QByteArray, QSize, Qt
+from PyQt5.QtWidgets import QDockWidget, QMainWindow, QMenu, QTabWidget
+
+from clampkit.core import InputError
+from clampkit.core.client import directory
+from clampkit.core.config import documents
+from clampkit.core.config.documents import Document
+from clampkit.gui.browser.process import BrowserProcess
+from clampkit.gui.draft import Draft
+from clampkit.gui.editors.kinetics import KineticsEditor
+from clampkit.gui.inspector import Inspector
+from clampkit.gui.link import SessionLink, is_virtual, rig_name
+from clampkit.gui.panels.conductances import ConductancePanel
+from clampkit.gui.panels.health import ProcessPanel, TimingPanel
+from clampkit.gui.panels.log import LogPanel
+from clampkit.gui.panels.module import ModulePanel
+from clampkit.gui.panels.rig import RigPanel
+from clampkit.gui.panels.welcome import first_comments
+from clampkit.gui.preferences import Preferences
+from clampkit.gui.toolbar import TopBar
+from clampkit.gui.viewer import spawn_viewer
+from clampkit.gui.widgets import ask, choose_files, fill_menu
+from clampkit.gui.workspace import Workspace
+
+_QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
+_FIRST_RIG = "bullfrog"
+_AREAS = Qt.DockWidgetArea
+
+
+class ControlWindow(QMainWindow):
+    def __init__(self, experiment: str | None = None, rig: Document | None = None, attach: str | None = None) -> None:
+        super().__init__()
+        self.preferences, self.link = Preferences.load(), SessionLink()
+        self.bar = TopBar(self.link, self._choose_folder, self.open_viewer)
+        self.inspector = Inspector(self.bar.tell)
+        self.rig, self.log = RigPanel(self.link, self.inspector), LogPanel(self.link)
+        self.conductances = ConductancePanel(self.link, self.inspector, self.preferences.conductances)
+        self.timing, self.processes = TimingPanel(), ProcessPanel(self.link)
+        self.workspace = Workspace(
+            self.preferences, self._new_panel, self.inspector, self._channels, self.open_experiment
+        )
+        self.viewers: list[subprocess.Popen[bytes]] = []
+        self.browser: BrowserProcess | None = None
+        self.kinetics: KineticsEditor | None = None
+        self._viewers_owed, self._may_close, self._released = 0, False, False
+        self._wanted_rig: Document | None = None
+        self._lay_out()
+        self._add_menus()
+        self.link.failed.connect(self.bar.tell)
+        self.link.updated.connect(self._follow)
+        self.link.switched.connect(self._switched)
+        self.inspector.refresh(lambda: self._begin(experiment))
+        if attach:
+            self.link.attach(attach)
+        elif rig:
+            self._open_rig(rig)
+        else:
+            self.choose_rig(self.preferences.rig, fall_back=True)
+
+    @property
+    def data_folder(self) -> Path:
+        return Path(self.preferences.data_folder or Path(platformdirs.user_documents_dir()) / "Clampkit")
+
+    def open_experiment(self, source: str | Path, follow_rig: bool = True) -> None:
+        """A virtual rig gives way to the experiment's virtual rig. Hardware is never opened or closed unasked."""
+        try:
+            panel = self.workspace.open(source)
+            rig = documents.load_experiment(source, {})[1]
+        except InputError as error:
+            self.bar.tell(str(error))
+            return
+        present = self.link.rig or self._wanted_rig
+        if follow_rig and rig and present and rig.table != present.table:
+            if is_virtual(rig) and is_virtual(present) and not self._is_running() and not self.link.attached:
+                self._open_rig(rig)
+            else:
+                panel.notice.tell(
+                    f"This experiment was written for another rig ({rig_name(rig)}). It will run on the open one."
+                )
+
+    def choose_rig(self, source: str | Path, fall_back: bool = False) -> None:
+        def otherwise() -> None:
+            if fall_back and source != _FIRST_RIG:
+                self.bar.tell(f"The last rig could not be opened, so this is a virtual one. {self.bar.message.text()}")
+                self.choose_rig(_FIRST_RIG)
+
+        try:
+            rig = documents.load(source, "rig")
+        except InputError as error:
+            self.bar.tell(str(error))
+            otherwise()
+        else:
+            self._when_idle("Opening another rig", lambda: self._open_rig(rig, otherwise))
+
+    def set_data_folder(self, folder: Path) -> None:
+        def move() -> None:
+            self.preferences.data_folder = str(folder)
+            self._new_file()
+
+        self._when_idle("A new data folder", move)
+
+    def open_viewer(self) -> None:
+        if self.link.folder:
+            self.viewers.append(spawn_viewer(self.link.folder))
+
+    def quick_test(self, module: str) -> None:
+        """Starts it in place of another of the three, or ends it if it is on."""
+        if not self.inspector.catalogue.plugins:
+            return
+        tests = [panel for panel in self.workspace.panels() if panel.module_type in _QUICK_TESTS.values()]
+        running = [panel for panel in tests if panel.runner.busy]
+        panel = next(
+            (panel for panel in [*running, *tests] if panel.module_type == module), None
+        ) or self.workspace.load(module)
+        self.workspace.bring_forward(panel)
+        for other in running:
+            other.runner.abort()
+        if panel not in running:
+            panel.start(after=[other.runner.run for other in running if other.runner.run])
+
+    def closeEvent(self, event: Any) -> None:
+        def close_anyway() -> None:
+            self._may_close = True
+            self.close()
+
+        running = (
+            any(panel.runner.busy for panel in self.workspace.panels()) if self.link.attached else self._is_running()
+        )
+        if running and not self._may_close:
+            event.ignore()
+            ask(
+                self,
+                "A run is in progress. Closing ends it; what it has recorded is kept.",
+                {"Stop and close": close_anyway},
+            )
+            return
+        self.remember()
+
+    def remember(self) -> None:
+        preferences = self.preferences
+        preferences.geometry, preferences.conductances = self.saveGeometry().data(), self.conductances.draft.table
+        if self.inspector.catalogue.plugins and not self._released:  # or the panels have yet to be restored
+            preferences.layout = self.saveState().data()
+            self.workspace.remember()
+        preferences.save()
+
+    def release(self) -> None:
+        """End the session and every process of this window. Raises RunError if the outputs may not be at zero."""
+        if not self._released:
+            self.remember()
+            self._released = True
+            for panel in self.workspace.panels():
+                panel.release()
+            self.inspector.close()
+            if self.browser:
+                self.browser.close()
+            self.link.close()
+
+    def _lay_out(self) -> None:
+        self.addToolBar(self.bar)
+        self.setDockNestingEnabled(True)
+        self.setTabPosition(_AREAS.AllDockWidgetAreas, QTabWidget.TabPosition.North)
+        self.setCorner(Qt.Corner.BottomLeftCorner, _AREAS.LeftDockWidgetArea)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setCentralWidget(self.workspace)
+        self.docks: dict[str, QDockWidget] = {}
+        for title, widget, area in (
+            ("Rig", self.rig, _AREAS.LeftDockWidgetArea),
+            ("Virtual conductances", self.conductances, _AREAS.LeftDockWidgetArea),
+            ("Log", self.log, _AREAS.BottomDockWidgetArea),
+            ("Timing", self.timing, _AREAS.BottomDockWidgetArea),
+            ("Processes", self.processes, _AREAS.LeftDockWidgetArea),
+        ):
+            dock = self.docks[title] = QDockWidget(title, self)
+            dock.setObjectName(title)
+            dock.setWidget(widget)
+            self.addDockWidget(area, dock)
+        self.tabifyDockWidget(self.docks["Rig"], self.docks["Processes"])
+        self.docks["Rig"].raise_()
+        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 1000)))
+        self.resizeDocks(
+            [self.docks["Rig"], self.docks["Log"], self.docks["Timing"]], [280, 520, 560], Qt.Orientation.Horizontal
+        )
+        self.resizeDocks(
+            [self.docks[title] for title in ("Rig", "Virtual conductances", "Log")],
+            [300, 400, 128],
+            Qt.Orientation.Vertical,
+        )
+        self.restoreGeometry(QByteArray(self.preferences.geometry))
+        self.restoreState(QByteArray(self.preferences.layout))
+
+    def _add_menus(self) -> None:
+        def on_panel(action: Callable[[ModulePanel], Any]) -> Callable[[], Any]:
+            return lambda: (panel := self.workspace.current()) and action(panel)
+
+        def listing(
+            parent: Any, title: str, choices: Callable[[], dict[str, str]], chosen: Callable[[str], Any]
+        ) -> QMenu:
+            menu: QMenu = parent.addMenu(title)
+            menu.aboutToShow.connect(lambda: fill_menu(menu, choices(), chosen))
+            return menu
+
+        def choose(title: str, chosen: Callable[[Path], Any]) -> Callable[[], None]:
+            return lambda: choose_files(self, title, Path.cwd(), "TOML files (*.toml)", chosen)
+
+        file, edit, rig, modules, view = (
+            self.menuBar().addMenu(title) for title in ("&File", "&Edit", "&Rig", "&Modules", "&View")
+        )
+        file.addAction("&Open experiment…", choose("Open an experiment", self.open_experiment), "Ctrl+O")
+        listing(file, "&Examples", lambda: first_comments("experiment"), self.open_experiment)
+        file.addAction("&Save experiment", on_panel(lambda panel: panel.save()), "Ctrl+S")
+        file.addAction("Save experiment &as…", on_panel(lambda panel: panel.save(ask=True)), "Ctrl+Shift+S")
+        file.addSeparator()
+        file.addAction("&New data file", lambda: self._when_idle("A new data file", self._new_file), "Ctrl+N")
+        file.addAction("Data &folder…", self._choose_folder)
+        file.addAction("Data &browser", self.open_browser, "Ctrl+B")
+        file.addSeparator()
+        file.addAction("&Quit", self.close, "Ctrl+Q")  # type: ignore[arg-type]
+        edit.addAction("&Undo", on_panel(lambda panel: panel.draft.undo()), "Ctrl+Z")
+        edit.addAction("&Redo", on_panel(lambda panel: panel.draft.redo()), "Ctrl+Y")
+        edit.addAction("Synaptic &kinetics…", self.open_kinetics)
+        rig.addAction("&Open rig file…", choose("Open a rig", self.choose_rig))
+        listing(rig, "&Virtual rigs", lambda: first_comments("rig"), self.choose_rig)
+        listing(
+            rig,
+            "&Attach to a session",
+            self._other_sessions,
+            lambda name: self._when_idle("Attaching", lambda: self.link.attach(name)),
+        )
+        self.load_menu = listing(
+            modules, "&Load", lambda: self.inspector.catalogue.choices("module"), self.workspace.load
+        )
+        modules.addAction("&Start", on_panel(lambda panel: panel.start()), "F5")
+        modules.addAction("&Abort", on_panel(lambda panel: panel.runner.abort()), "Shift+F5")
+        modules.addSeparator()
+        for key, module in _QUICK_TESTS.items():
+            action = modules.addAction(
+                module.replace("-", " ").capitalize(), lambda module=module: self.quick_test(module), key
+            )
+            action.setAutoRepeat(False)
+        modules.addSeparator()
+        modules.addAction("Read &plugins again", self.read_plugins)
+        view.addAction("New &viewer", self.open_viewer, "Ctrl+T")
+        view.addActions([dock.toggleViewAction() for dock in (*self.docks.values(), self.workspace.examples_dock)])
+
+    def open_browser(self) -> None:
+        if self.browser is None or self.browser.process.poll() is not None:
+            self.browser = BrowserProcess(self.data_folder)
+        self.browser.tell(self.link.folder, come_forward=True)
+
+    def open_kinetics(self) -> None:
+        self.kinetics = self.kinetics or KineticsEditor(self, self.inspector, self.read_plugins)
+        self.kinetics.show()
+        self.kinetics.raise_()
+
+    def read_plugins(self) -> None:
+        self.inspector.refresh(self._plugins_read)
+
+    def _plugins_read(self) -> None:
+        if problems := self.inspector.catalogue.problems:
+            self.bar.tell("\n".join(f"A plugin failed to load: {problem}" for problem in problems))
+        self.rig.rebuild()
+        self.conductances.form.rebuild()
+        for panel in self.workspace.panels():
+            panel.rebuild()
+
+    def _begin(self, experiment: str | None) -> None:
+        self._plugins_read()
+        self.workspace.restore(self.bar.tell)
+        if experiment:
+            self.open_experiment(experiment, follow_rig=False)
+
+    def _new_panel(self, draft: Draft) -> ModulePanel:
+        panel = ModulePanel(draft, self.link, self.inspector, self.conductances, self.bar.saving.isChecked)
+        panel.runner.ended.connect(
+            lambda saved: self._show_health(saved.number, saved.timing, saved.timing.get("clipped", {}))
+        )
+        return panel
+
+    def _channels(self) -> list[str]:
+        rig = self.link.rig or self._wanted_rig
+        return list(rig.table.get("channels", ())) if rig else []
+
+    def _open_rig(self, rig: Document, otherwise: Callable[[], Any] = lambda: None) -> None:
+        self._wanted_rig = rig
+        self.link.open(rig, self.data_folder, otherwise)
+
+    def _new_file(self) -> None:
+        """With the rig as it now is, so that switches set by hand stay as they were told."""
+        if rig := self.link.rig or self._wanted_rig:
+            self._open_rig(rig)
+
+    def _choose_folder(self) -> None:
+        choose_files(self, "Choose the data folder", self.data_folder, "", self.set_data_folder, "folder")
+
+    def _other_sessions(self) -> dict[str, str]:
+        own = self.link.folder.path if self.link.folder else None
+        return {name: folder.settings.file for name, folder in directory.living().items() if folder.path != own}
+
+    def _is_running(self) -> bool:
+        return bool(self.link.status.runs and not self.link.trouble) or any(
+            panel.runner.busy for panel in self.workspace.panels()
+        )
+
+    def _when_idle(self, what: str, action: Callable[[], Any]) -> None:
+        if self._is_running():
+            self.bar.tell(f"{what} has to wait: a run is in progress. Stop it first.")
+        else:
+            action()
+
+    def _switched(self) -> None:
+        self.timing.forget()
+        if self.browser:
+            self.browser.tell(self.link.folder)
+        session, rig = self.link.session, self.link.rig
+        self.setWindowTitle(
+            "Clampkit" + (f": {session.file.name}{' (attached)' * self.link.attached}" if session else "")
+        )
+        if session is None:
+            self._viewers_owed += sum(viewer.poll() is None for viewer in self.viewers)
+            while self.viewers:
+                with contextlib.suppress(OSError), self.viewers.pop() as viewer:
+                    viewer.kill()
+            return
+        if rig and not self.link.attached and Path(rig.source).is_absolute():
+            self.preferences.rig = rig.source
+        for _ in range(self._viewers_owed):
+            self.open_viewer()
+        self._viewers_owed = 0
+
+    def _follow(self) -> None:
+        self.viewers = [viewer for viewer in self.viewers if viewer.poll() is None]
+        self.processes.refresh([viewer.pid for viewer in self.viewers])
+        for number, progress in self.link.status.runs.items():
+            self._show_health(number, progress.timing, progress.clipped)
+
+    def _show_health(self, number: int, timing: dict[str, Any], clipped: dict[str, int]) -> None:
+        self.timing.show_timing(number, timing)
+        self.bar.note_clipping(number, clipped)

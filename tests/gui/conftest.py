@@ -1,0 +1,48 @@
+import gc
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture(autouse=True)
+def _application(qapp, qtbot, tmp_path, monkeypatch):
+    from clampkit.gui.application import dress
+    from clampkit.gui.preferences import Preferences
+
+    dress(qapp)
+    monkeypatch.setenv("CLAMPKIT_CONFIG", str(tmp_path / "config"))
+    Preferences(data_folder=str(tmp_path / "data")).save()
+    gc.disable()  # as in the application: never on a worker's thread
+    yield
+    gc.collect()
+    gc.enable()
+
+
+@pytest.fixture
+def open_window(_application):
+    from clampkit.core.config import documents
+    from clampkit.gui.window import ControlWindow
+    from support.desktop import ready
+
+    windows = []
+
+    def open_window(rig=None, experiment=None, attach=None):
+        windows.append(ControlWindow(experiment, rig and documents.load(rig, "rig"), attach))
+        windows[-1].resize(1366, 768)
+        windows[-1].show()
+        return ready(windows[-1])
+
+    yield open_window
+    for window in windows:
+        window.release()
+        window.hide()
+
+
+@pytest.fixture
+def lab():
+    folder = Path(os.environ["CLAMPKIT_CONFIG"], "plugins")
+    folder.mkdir()
+    return folder

@@ -1,0 +1,128 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PyQt5.QtCore import QPoint, QPointF, Qt
+from PyQt5.QtGui import QWheelEvent
+from PyQt5.QtWidgets import QApplication
+
+from clampkit.core import Session, Traces
+from clampkit.core.actors.entries import Block, EpisodeBegan
+from clampkit.gui.browser.window import Browser
+from clampkit.gui.plots import live
+from clampkit.gui.plots.stored import StoredSweep
+from clampkit.gui.viewer import Viewer
+from support import network, wait_for_samples
+from support.desktop import click, enter, field, name_file, press, select, until
+
+
+def began(episode=1, start_ms=0.0, **units):
+    return EpisodeBegan(episode, 0, start_ms, 2**62, 20_000, "", {"V": "mV"} | units)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_decimation_never_hides_a_spike_of_one_sample(seed):
+    random = np.random.default_rng(seed)
+    samples = np.zeros(2_500_000)
+    places = np.arange(10, len(samples), 125_000) + random.integers(0, 50_000, 20)
+    samples[places] = random.choice([-1, 1], 20) * np.arange(1, 21)
+    stored = StoredSweep(Traces(lambda _, start, stop: samples[start:stop], {"V": "mV"}, 20_000, len(samples)))
+    stored.summarise("V")
+    run = live.LiveRun("", began())
+    for start in range(0, len(samples), 7001):
+        run.append(began(), Block(1, start, samples[None, start : start + 7001]))
+    end_ms = (len(samples) - 1) / 20
+    for place in places:
+        span_ms = 10 ** random.uniform(0, 5)
+        from_ms = place / 20 - random.random() * span_ms
+        lines = [stored.line("V", from_ms, from_ms + span_ms, 300)]
+        if place / 20 > end_ms - 1e3 * live.KEPT_S:
+            ((x, y),) = run.rolling("V", from_ms - end_ms, from_ms + span_ms - end_ms, 300)
+            lines.append((x + end_ms, y))
+        for x, y in lines:
+            assert len(x) < 1300
+            assert x[y == samples[place]][0] == pytest.approx(place / 20, abs=span_ms / 250 + 1e-6)
+
+
+def test_lost_blocks_and_pauses_are_gaps_and_measured_times_are_used():
+    run = live.LiveRun("", began())
+    for episode, start_ms, offset in [(1, 0, 0), (1, 0, 4), (2, 10, 0)]:
+        run.append(began(episode, start_ms), Block(episode, offset, np.full((1, 2), episode)))
+    np.testing.assert_allclose(
+        run.rolling("V", -20, 0, 1000)[0][0] + 10.05, [0, 0.05, np.nan, 0.2, 0.25, np.nan, 10, 10.05], atol=1e-9
+    )
+    assert [list(y[:2]) + list(x[:1]) for x, y in run.sweeps("V", 0, 1, 1000)] == [[1, 1, 0], [2, 2, 0]]
+    run = live.LiveRun("", free := began(time="ms"))
+    run.append(free, Block(1, 0, np.array([[5, 6, 7], [0, 0.3, 0.4]])))
+    assert run.sweeps("V", 0, 1, 1000)[0][0] == pytest.approx([0, 0.3, 0.4])
+
+
+def test_a_viewer_joins_late_with_linked_plots_freeze_zoom_cursors_export_and_stop():
+    cells = {f"c{n}": {"type": "counter"} for n in range(9)}
+    with Session() as session:
+        run = session.start(network(cells, "10 min", record=[f"{cell}.V" for cell in cells], paced=True))
+        wait_for_samples(run, 2000)
+        viewer = Viewer(session._connection.folder)
+        viewer.show()
+        scope, view = viewer.scope, viewer.scope.view
+        until(lambda: len(view.plots) == 8)
+        scope.signals.choose("c8/V", True)
+        select(scope.mode, "Last 0.5 s")
+        until(lambda: len(view.plots) == 9 and viewer.feed.runs["network"].count > 12_000)
+        click(scope.freeze)
+        click(view.cursors)
+        view.move_cursor(0, -300)
+        view.move_cursor(1, -200)
+        assert "Δ 2000 mV" in (readout := view.readout.text()).replace("\xa0", " ")
+        count = viewer.feed.runs["network"].count
+        until(lambda: viewer.feed.runs["network"].count > count + 4000)
+        assert view.readout.text() == readout
+
+        at = QPointF(view.canvas.mapFromScene(view.plots["c2/V"].vb.sceneBoundingRect().center()))
+        turn = QWheelEvent(at, at, QPoint(), QPoint(0, 120), Qt.NoButton, Qt.NoModifier, Qt.NoScrollPhase, False)
+        QApplication.sendEvent(view.canvas.viewport(), turn)
+        ((low, high),) = {tuple(plot.viewRange()[0]) for plot in view.plots.values()}
+        assert -500 < low < high < 0
+        click(view.tools[-1])
+        name_file(Path("view.svg").resolve())
+        assert "50 ms" in Path("view.svg").read_text("utf-8")
+        press(viewer, Qt.Key_F12)
+        assert run.wait().status == "aborted"
+    until(lambda: not viewer.isVisible())
+
+
+def test_the_browser_shows_analyses_and_exports_files_and_the_open_session(tmp_path):
+    with Session(out="old.h5", fast=True) as session:
+        session.note("<i>first</i>")
+        saved = session.run("demo", {"settings.duration": 200, "settings.repeats": 2})
+    Path("bad.abf").write_text("nothing")
+    browser = Browser(tmp_path)
+    browser.show()
+    browser.tree.setCurrentItem(browser.add_file(tmp_path / "bad.abf"))
+    until(lambda: "bad.abf" in browser.error.text())
+    browser.tree.setCurrentItem(item := browser.add_file(tmp_path / "old.h5"))
+    until(lambda: "neuron/V" in browser.view.plots)
+    for index in range(2):
+        item.child(index).setSelected(True)
+    until(lambda: browser.caption.text() == "old.h5: 2 sweeps")
+    for curve, traces in zip(browser.view.plots["neuron/V"].listDataItems(), saved.episodes, strict=True):
+        assert curve.yData.max() == traces["neuron/V"].max()
+    assert "<i>first</i>" in browser.log.toPlainText()
+    assert browser.settings.topLevelItem(0).text(0) == "Run 1"
+
+    browser.tabs.setCurrentWidget(jobs := browser.jobs)
+    enter(field(jobs.form, "threshold"), "-5")
+    jobs.export(tmp_path / "old.tsv")
+    until(Path("old.tsv").exists)
+    browser.add_file(tmp_path / "bad.abf").setSelected(True)
+    click(jobs.analyse_button)
+    report = until(lambda: "bad.abf" in jobs.output.toPlainText() and jobs.output.toPlainText())
+    assert str(len(saved.results["spike_times_ms"]["neuron"])) in report.splitlines()[1].split()
+
+    with Session(out="open.h5") as session:
+        session.run(network({"a": {"type": "counter"}}))
+        browser.use_session(session._connection.folder)
+        browser.tree.setCurrentItem(browser.add_file(tmp_path / "open.h5"))
+        until(lambda: "a/V" in browser.view.plots)
+    browser.release()
+    browser.close()
