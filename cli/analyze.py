@@ -69,8 +69,7 @@ def analyze(
     for path, found in results.items():
         if found.get("warning"):
             print(f"Warning: {path}: {found['warning']}", file=sys.stderr)
-    if errors:
-        raise InputError("\n  ".join([f"{len(errors)} of {len(files)} files were not analysed:", *errors.values()]))
+    batch.raise_for(list(errors.values()), sources, f"of {len(files)} files were not analysed")
 
 
 def _table(results: Results) -> str:

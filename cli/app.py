@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from clampkit.cli import analyze, files, listing, plugins, rig, run, scripts, session, synaptic
+from clampkit.cli import analyze, files, listing, plugins, rerun, rig, run, scripts, session, synaptic
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
 )
 for command in (run.demo, run.run, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
-for offline in (analyze.analyze, files.export):
+for offline in (files.info, analyze.analyze, files.export, files.convert, rerun.rerun):
     app.command()(offline)
 _GROUPS = {
     "session": session.app,

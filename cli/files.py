@@ -1,43 +1,143 @@
-"""`clampkit export`."""
+"""`clampkit info`, `export` and `convert`."""
 
+import enum
+import itertools
+import json
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clampkit.cli import batch
+from clampkit.cli import batch, report
+from clampkit.cli.run import AsJson, parse_settings
 from clampkit.core import InputError
+
+if TYPE_CHECKING:
+    from clampkit.core.recording.contents import RecordedRun
 
 File = Annotated[Path, typer.Argument(help="A session file, or a recording of another program.")]
 
 
+class Target(enum.StrEnum):
+    H5 = "h5"
+    GAI = "gai"
+
+
+def info(file: File, as_json: AsJson = False, interval: batch.Interval = None, units: batch.Units = "mV,pA") -> None:
+    """Show what a recording holds."""
+    from clampkit.core.formats.recordings import open_recording
+
+    recording = open_recording(file, **batch.reading_options(interval, units))
+    runs = [_described(run) for run in recording.runs]
+    if as_json:
+        top = {"file": str(recording.path), "format": recording.format}
+        print(json.dumps(top | {"runs": runs, "settings": recording.settings, "log": recording.log}))
+        return
+    print(f"{recording.path} ({recording.format})")
+    for run in runs:
+        stored = recording.settings.get(f"Run {run['number']}", {})
+        facts = [run["module"], run["started"], stored.get("status"), stored.get("message")]
+        print(f"Run {run['number']}: {', '.join(filter(None, facts))}".rstrip(": "))
+        for (samples, rate_hz, traces), alike in itertools.groupby(
+            run["sweeps"], lambda sweep: (sweep["samples"], sweep["rate_hz"], sweep["units"])
+        ):
+            print(f"  {len(list(alike))} sweep(s) of {samples} samples at {rate_hz:g} Hz ({samples / rate_hz:g} s)")
+            print(f"    {report.brief([f'{name} [{unit}]' for name, unit in traces.items()], 30)}")
+        for key, value in [*run["modes"].items(), *run["settings"].items(), *run["results"].items()]:
+            if value not in (None, "", [], {}) and key != "started":
+                print(f"  {key}: {' '.join(report.brief(value).split())[:200]}")
+    for line in recording.log[:50]:
+        print(line[:200])
+    if len(recording.log) > 50:
+        print(f"and {len(recording.log) - 50} more lines of the log, which --json shows")
+
+
+def _described(run: "RecordedRun") -> dict[str, Any]:
+    keys = ("samples", "rate_hz", "units", "label", "complete")
+    described = {key: getattr(run, key) for key in ("number", "module", "started", "modes", "settings", "results")}
+    return described | {"sweeps": [{key: getattr(sweep, key) for key in keys} for sweep in run.sweeps]}
+
+
 def export(
     file: File,
-    out: Annotated[Path, typer.Argument(help="Its ending chooses the format: .tsv, .svg, .pdf or .png.")],
+    out: Annotated[Path, typer.Argument(help="Its ending chooses the format: .nwb, .tsv, .svg, .pdf or .png.")],
     run: Annotated[int | None, typer.Option(help="Only this run of a session.")] = None,
     sweep: Annotated[list[int] | None, typer.Option(help="Only this sweep; it can be repeated.")] = None,
     trace: Annotated[list[str] | None, typer.Option(help="Only this trace or cell; it can be repeated.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="For NWB: subject_id, species, sex, age, cell_id, description, experimenter, institution, "
+            "started, mode.",
+        ),
+    ] = None,
     overwrite: batch.Overwrite = False,
     interval: batch.Interval = None,
     units: batch.Units = "mV,pA",
 ) -> None:
-    """Write a recording as a table or a figure."""
+    """Write a recording as NWB, a table or a figure."""
     from clampkit.core.formats import export, figure, output, tsv
     from clampkit.core.formats.recordings import open_recording
 
-    suffix = out.suffix.lower()
-    if suffix not in (".tsv", *figure.SUFFIXES):
-        raise InputError(f"{out}: there is no export to '{out.suffix}'. End the name in .tsv, .svg, .pdf or .png.")
+    suffix, warnings = out.suffix.lower(), []
+    if suffix not in (".nwb", ".tsv", *figure.SUFFIXES):
+        raise InputError(f"{out}: there is no export to '{out.suffix}'. End it in .nwb, .tsv, .svg, .pdf or .png.")
+    if settings and suffix != ".nwb":
+        raise InputError("--set gives details for NWB only. Remove it.")
     output.check_free(out, overwrite, [file])
+    if suffix == ".nwb":
+        try:
+            from clampkit.core.formats import nwb
+        except ImportError:
+            raise InputError('NWB files need pynwb. In Clampkit\'s folder, run: pip install ".[nwb]"') from None
+        details = nwb.Details._parse(parse_settings(settings), source="--set")
     recording = open_recording(file, **batch.reading_options(interval, units))
     with output.whole_file(out) as scratch:
         try:
             sweeps = export.choose_sweeps(recording, run, sweep or [])
             names = export.choose_names(sweeps, trace or [])
-            if suffix == ".tsv":
+            if suffix == ".nwb":
+                warnings = nwb.write_nwb(scratch, recording, sweeps, names, details)
+            elif suffix == ".tsv":
                 tsv.write_sweeps(scratch, sweeps, names)
             else:
                 export.write_figure(scratch, sweeps, names)
         except InputError as error:
             raise InputError(batch.about(file, str(error))) from None
     print(f"Wrote {out}")
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def convert(
+    sources: batch.Sources,
+    to: Annotated[Target, typer.Option(help="A session file or, from .stp, G-clamp's .gai.")] = Target.H5,
+    folder: Annotated[Path | None, typer.Option(help="For the new files; by default beside the old ones.")] = None,
+    interval: batch.Interval = None,
+    units: batch.Units = "mV,pA",
+) -> None:
+    """Import other programs' recordings into session files. The originals stay, and nothing is overwritten."""
+    from clampkit.core.client.output_file import reserve
+    from clampkit.core.formats.convert import write_gai, write_session
+    from clampkit.core.formats.output import whole_file
+    from clampkit.core.formats.recordings import SUFFIXES, open_recording
+
+    options, errors = batch.reading_options(interval, units), []
+    files = batch.files_in(sources, (".stp",) if to == Target.GAI else tuple(s for s in SUFFIXES if s != ".h5"))
+    for file in batch.with_progress(files, "Converting"):
+        try:
+            recording = open_recording(file, **options)
+            out = reserve((folder or file.parent) / f"{file.stem}.{to}")
+            try:
+                with whole_file(out) as scratch:
+                    (write_gai if to == Target.GAI else write_session)(scratch, recording)
+            except BaseException:
+                out.unlink()
+                raise
+            print(f"Wrote {out}")
+        except InputError as error:
+            errors.append(batch.about(file, str(error)))
+    batch.raise_for(errors, sources, f"of {len(files)} files were not converted")

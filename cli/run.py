@@ -12,7 +12,7 @@ import typer
 
 from clampkit.cli import report
 from clampkit.core import InputError, Run, RunError, SavedRun, Session
-from clampkit.core.config.documents import load_experiment
+from clampkit.core.config.documents import Source, load_experiment
 
 ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
 Settings = Annotated[
@@ -33,7 +33,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run an experiment and save it."""
-    finish(*_perform(experiment, rig, parse_settings(settings), out, fast), as_json)
+    finish(*perform(experiment, rig, parse_settings(settings), out, fast), as_json)
 
 
 def demo(out: Out = None, fast: Fast = False) -> None:
@@ -41,7 +41,7 @@ def demo(out: Out = None, fast: Fast = False) -> None:
     from clampkit.cli.plot import plot_run
 
     print("A model pacemaker excites a virtual bullfrog neuron, which inhibits it in return.", flush=True)
-    file, saved = _perform("demo", None, {}, out, fast)
+    file, saved = perform("demo", None, {}, out, fast)
     finish(file, saved, as_json=False)
     print(f"Plot:  {plot_run(saved, file)}")
 
@@ -60,8 +60,8 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
         return path, text
 
 
-def _perform(
-    experiment: str, rig: str | None, overrides: dict[str, Any], out: Path | None, fast: bool
+def perform(
+    experiment: Source, rig: str | None, overrides: dict[str, Any], out: Path | None, fast: bool
 ) -> tuple[Path, SavedRun]:
     documents = load_experiment(experiment, overrides, rig)
     with Session(out=out, fast=fast) as session:

@@ -28,7 +28,7 @@ def find_peaks(
     for start, stop in pieces(sweep):
         index, values = np.arange(start, stop, dtype=np.float64), scale * sweep.read(name, start, stop)
         rises += rising.feed(index, values)
-        falls += falling.feed(index, -values)
+        falls += falling.feed(index, np.where(np.isnan(values), hysteresis - threshold, -values))  # a gap ends it too
     falls.append(sweep.samples - 1)
     peaks, end = [], -1.0
     for rise in rises:

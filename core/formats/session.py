@@ -1,6 +1,7 @@
 """A Clampkit session file as a recording."""
 
 import json
+import math
 from pathlib import Path
 
 from clampkit.core.recording.contents import RecordedRun, Recording
@@ -17,7 +18,7 @@ def open_session(path: Path) -> Recording:
             run.number,
             run.module,
             run.started,
-            starts_ms[run.number],
+            starts_ms[run.number] if all(map(math.isfinite, starts_ms[run.number])) else [],
             _modes(run),
             run.experiment.get("settings", {}),
             run.results,
@@ -35,7 +36,7 @@ def open_session(path: Path) -> Recording:
 
 def _modes(run: SavedRun) -> dict[str, str]:
     """A cell whose amplifier was switched during the run has no one mode."""
-    modes = {}
+    modes = dict(run.experiment.get("imported", {}).get("modes", {}))
     for name, cell in run.experiment.get("cells", {}).items():
         if cell.get("type") != "biological":
             modes[name] = "model"

@@ -1,9 +1,10 @@
 """Reading a session file back."""
 
 import functools
+import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,25 @@ def episode_starts_ms(path: Path) -> dict[int, list[float]]:
             int(number): [float(run["episodes"][name].attrs["start_ms"]) for name in sorted(run["episodes"], key=int)]
             for number, run in file["runs"].items()
         }
+
+
+def stored_inputs(path: Path, run: int) -> Iterator[tuple[str, bytes | Path | None]]:
+    """Each file that a run read, with its bytes. One too large to be stored comes as its path, if it is unchanged."""
+    with _open(path) as file:
+        for name, digest, _ in file[run_path(run)]["inputs"][()]:
+            original = Path(name.decode())
+            if digest and digest.decode() in file["inputs"]:
+                yield name.decode(), file["inputs"][digest.decode()][()].tobytes()
+            else:
+                yield name.decode(), original if _digest(original) == digest.decode() else None
+
+
+def _digest(path: Path) -> str | None:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError:
+        return None
 
 
 def _open(path: Path) -> Any:

@@ -166,7 +166,8 @@ class RunWriter:
     def _state_achieved_rate(self) -> None:
         """In a free-running episode, a reader that ignores `time` should still get the right length."""
         if "time" in self._episode and self._samples > 1:
-            rate_hz = 1e3 * (self._samples - 1) / self._episode["time"][self._samples - 1]
+            time_ms = self._episode["time"]
+            rate_hz = 1e3 * (self._samples - 1) / (time_ms[self._samples - 1] - time_ms[0])
             for dataset in self._datasets:
                 dataset.attrs.modify("rate_hz", rate_hz)
 

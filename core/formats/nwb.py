@@ -1,0 +1,197 @@
+"""Export to NWB 2."""
+
+import json
+import uuid
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pynwb
+from hdmf.data_utils import GenericDataChunkIterator
+from pynwb import icephys
+
+from clampkit.core.config.params import Params, param
+from clampkit.core.errors import InputError
+from clampkit.core.formats.text_traces import bare_name
+from clampkit.core.recording.contents import PIECE_SAMPLES, RecordedRun, Recording, cell_and_role, unit_factor
+from clampkit.core.recording.traces import Traces
+
+# For each mode: the role and class of the response, then of the stimulus, whose roles are in order of preference.
+_SERIES: dict[str, tuple[str, Any, tuple[str, ...], Any]] = {
+    "current-clamp": ("V", icephys.CurrentClampSeries, ("I", "command"), icephys.CurrentClampStimulusSeries),
+    "voltage-clamp": ("I", icephys.VoltageClampSeries, ("command", "V"), icephys.VoltageClampStimulusSeries),
+    "i=0": ("V", icephys.IZeroClampSeries, (), None),
+}
+_SUBJECT_KEYS = ("subject_id", "species", "sex", "age")
+
+
+class Details(Params):
+    """What NWB asks for, and a recording does not hold."""
+
+    subject_id: str | int | None = param(None)
+    species: str | None = param(None)
+    sex: Literal["F", "M", "U", "O"] | None = param(None)
+    age: str | None = param(None)
+    cell_id: str | int | None = param(None)
+    description: str | None = param(None)
+    experimenter: str | None = param(None)
+    institution: str | None = param(None)
+    started: datetime | None = param(None)
+    mode: Literal["current-clamp", "voltage-clamp"] | None = param(None)
+
+
+class _Pieces(GenericDataChunkIterator):  # type: ignore[misc]
+    """Lets pynwb write a trace that does not fit in memory."""
+
+    def __init__(self, sweep: Traces, name: str, scale: float = 1.0, offset: float = 0.0) -> None:
+        self._sweep, self._name, self._scale, self._offset = sweep, name, scale, offset
+        shape = (min(sweep.samples, PIECE_SAMPLES // 8),)
+        super().__init__(buffer_shape=shape, chunk_shape=shape)
+
+    def _get_data(self, selection: tuple[slice]) -> Any:
+        return self._offset + self._scale * self._sweep.read(self._name, selection[0].start, selection[0].stop)
+
+    def _get_maxshape(self) -> tuple[int]:
+        return (self._sweep.samples,)
+
+    def _get_dtype(self) -> Any:
+        return np.dtype(np.float64)
+
+
+def write_nwb(
+    path: Path, recording: Recording, sweeps: Mapping[int, Traces], names: Sequence[str], details: Details
+) -> list[str]:
+    """Returns what the user should know about the result. That is in the file's notes too."""
+    warnings = []
+    first_started = recording.runs[0].started
+    started = details.started or (datetime.fromisoformat(first_started) if first_started else None)
+    if started is None:
+        started = datetime.fromtimestamp(recording.path.stat().st_mtime)
+        warnings.append("the recording has no date, so the time of its file stands in. Give one with --set started=.")
+    if not all(run.starts_ms for run in recording.runs):
+        warnings.append("the recording does not say when its sweeps began, so they are laid end to end.")
+    subject = {key: str(value) for key in _SUBJECT_KEYS if (value := getattr(details, key)) is not None}
+    file = pynwb.NWBFile(
+        session_description=details.description or f"Exported by Clampkit from {recording.path.name}",
+        identifier=str(uuid.uuid4()),
+        session_start_time=started if started.tzinfo else started.astimezone(),
+        experimenter=details.experimenter,
+        institution=details.institution,
+        subject=pynwb.file.Subject(**subject) if subject else None,
+        protocol=json.dumps(recording.settings, default=str),
+        notes="\n".join([*warnings, *recording.log]).replace("\0", "") or None,
+    )
+    numbers = {id(sweep): number for number, sweep in sweeps.items()}
+    for run in recording.runs:
+        start_s = 0.0
+        if run.started and first_started:
+            start_s = (datetime.fromisoformat(run.started) - datetime.fromisoformat(first_started)).total_seconds()
+        lengths_ms = [1e3 * sweep.samples / sweep.rate_hz for sweep in run.sweeps]
+        rows = []
+        for sweep, start_ms in zip(run.sweeps, run.starts_ms or np.cumsum([0, *lengths_ms]), strict=False):
+            if id(sweep) in numbers and sweep.samples:
+                writer = _SweepWriter(file, sweep, numbers[id(sweep)], start_s + float(start_ms) / 1e3, details)
+                if electrodes := writer.write(names, _modes(run, sweep, details.mode)):
+                    rows.append(file.add_icephys_simultaneous_recording(recordings=electrodes))
+        if rows:
+            file.add_icephys_sequential_recording(simultaneous_recordings=rows, stimulus_type=run.module or "unknown")
+    with pynwb.NWBHDF5IO(str(path), "w") as io:
+        io.write(file)
+    if missing := [key for key in _SUBJECT_KEYS if key not in subject]:
+        warnings.append(f"archives ask for the subject's details. Add {', '.join(missing)} with --set.")
+    return warnings
+
+
+def _cells(sweep: Traces) -> dict[str, dict[str, str]]:
+    """For each cell, the name of the trace in each role."""
+    cells: dict[str, dict[str, str]] = {}
+    for name, unit in sweep.units.items():
+        cell, role = cell_and_role(name, unit)
+        if role:
+            cells.setdefault(cell, {})[role] = name
+    return cells
+
+
+def _modes(run: RecordedRun, sweep: Traces, given: str | None) -> dict[str, str]:
+    """As the file states them; otherwise as the user does; otherwise where the traces leave no doubt."""
+    cells = _cells(sweep)
+    unknown = {cell: roles for cell, roles in cells.items() if cell not in run.modes}
+    if given or not unknown:
+        return dict.fromkeys(unknown, given or "") | run.modes
+    by_command = {
+        cell: "voltage-clamp" if unit_factor(sweep.units[roles["command"]], "mV") else "current-clamp"
+        for cell, roles in unknown.items()
+        if "command" in roles
+    }
+    measured = {role for roles in unknown.values() for role in roles}
+    if not by_command and len(measured) > 1:
+        raise InputError("it does not say how it was clamped. Add --set mode=current-clamp or mode=voltage-clamp.")
+    return run.modes | (by_command or dict.fromkeys(unknown, "current-clamp" if "V" in measured else "voltage-clamp"))
+
+
+class _SweepWriter:
+    def __init__(self, file: Any, sweep: Traces, number: int, start_s: float, details: Details) -> None:
+        self._file, self._sweep, self._number, self._start_s, self._details = file, sweep, number, start_s, details
+        self._timed: Any = None  # the series whose timestamps the others link to
+
+    def write(self, names: Sequence[str], modes: Mapping[str, str]) -> list[int]:
+        """Returns its rows of the intracellular recordings table."""
+        left, rows = [name for name in names if name in self._sweep], []
+        for cell, roles in _cells(self._sweep).items():
+            if modes.get(cell) not in _SERIES:
+                continue
+            measured, response_type, sources, stimulus_type = _SERIES[modes[cell]]
+            if roles.get(measured) not in left or not self._fits(roles[measured], measured == "V"):
+                continue
+            electrode = self._electrode(cell)
+            common = {"electrode": electrode, "sweep_number": np.uint32(self._number)}
+            parts = {"response": self._series(response_type, roles[measured], **common)}
+            left.remove(roles[measured])
+            for name in [roles[role] for role in sources if roles.get(role) in left][:1]:
+                if self._fits(name, measured == "I"):
+                    parts["stimulus"] = self._series(stimulus_type, name, **common)
+                    left.remove(name)
+            spans = {f"{part}_index_count": self._sweep.samples for part in parts}
+            spans |= {f"{part}_start_index": 0 for part in parts}
+            rows.append(self._file.add_intracellular_recording(electrode=electrode, **parts, **spans))
+        for name in left:
+            add = self._file.add_stimulus if name.endswith("/command") else self._file.add_acquisition
+            add(self._series(pynwb.TimeSeries, name))
+        return rows
+
+    def _fits(self, name: str, is_voltage: bool) -> bool:
+        return bool(unit_factor(self._sweep.units[name], "V" if is_voltage else "A"))
+
+    def _electrode(self, cell: str) -> Any:
+        name, file = _legal(cell), self._file
+        if name not in file.icephys_electrodes:
+            device = file.devices.get("amplifier") or file.create_device("amplifier", description="See the protocol")
+            cell_id = name if self._details.cell_id is None else f"{self._details.cell_id}"
+            cell_id += f" {name}" * (self._details.cell_id is not None and bool(file.icephys_electrodes))
+            file.create_icephys_electrode(name=name, description=f"In {cell}", device=device, cell_id=cell_id)
+        return file.icephys_electrodes[name]
+
+    def _series(self, kind: Any, name: str, **options: Any) -> Any:
+        sweep, unit = self._sweep, self._sweep.units[name]
+        for symbol, spelled in (("V", "volts"), ("A", "amperes"), ("S", "siemens")):
+            if factor := unit_factor(unit, symbol):
+                options |= {"unit": spelled, "conversion": factor}
+        if "time" in sweep:
+            options["timestamps"] = self._timed or _Pieces(sweep, "time", 1e-3, self._start_s)
+        else:
+            options |= {"starting_time": self._start_s, "rate": float(sweep.rate_hz)}
+        stem, taken = f"{_legal(name)}_{self._number:04d}", [*self._file.acquisition, *self._file.stimulus]
+        series = kind(
+            name=stem if stem not in taken else f"{stem}_{len(taken)}",
+            data=pynwb.H5DataIO(_Pieces(sweep, name), compression="gzip", compression_opts=1),
+            description=f"{name} in sweep {self._number}" + f" ({sweep.label})" * bool(sweep.label),
+            **{"unit": unit or "n.a."} | options,
+        )
+        self._timed = self._timed or series
+        return series
+
+
+def _legal(name: str) -> str:
+    return "".join("_" if character in "/:\\." else character for character in bare_name(name))
