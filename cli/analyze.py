@@ -58,6 +58,7 @@ def analyze(
                 raise (InputError if isinstance(error, InputError) else ClampkitError)(errors[str(file)]) from None
     if results:
         _save(analysis, results, tsv, plot)
+    results = {path: {key: found[key] for key in found if not key.startswith("_")} for path, found in results.items()}
     if as_json:
         entries = [
             {"file": file} | ({"results": results[file]} if file in results else {"error": errors[file]})

@@ -34,7 +34,8 @@ class Analysis(Plugin, kind="analysis"):
 def summary_table(results: Mapping[str, dict[str, Any]]) -> list[list[Any]]:
     """The single values of each file or, if its results have a list "runs", of each item of that."""
     rows = [
-        {key: value for key, value in row.items() if not isinstance(value, list | dict)} | {"file": file}
+        {key: value for key, value in row.items() if not isinstance(value, list | dict) and not key.startswith("_")}
+        | {"file": file}
         for file, found in results.items()
         for row in (found["runs"] if isinstance(found.get("runs"), list) else [found])
     ]

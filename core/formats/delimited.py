@@ -1,6 +1,7 @@
 """Numbers in text files, as editors and spreadsheets save them. Where a file could mean two things, it is refused."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
@@ -16,7 +17,8 @@ from clampkit.core.errors import InputError
 from clampkit.core.recording.traces import Array
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
-_UNIT_IN_HEADING = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])([kmuμnp]?[VAsS]|sec|min)$")
+_UNIT = "[kmuμnp]?[VAsS]|sec|min"
+_UNIT_IN_HEADING = re.compile(rf"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])({_UNIT})$")
 _SPELLED_UNITS = {"seconds": "s", "secs": "s", "msec": "ms", "milliseconds": "ms", "volts": "V"}
 _SPELLED_UNITS |= {unit.lower(): unit for unit in ("s", "sec", "ms", "us", "mV", "V", "pA", "nA")}  # in any case
 # A spreadsheet's errors start with #, but a line that has one is data gone wrong, and no comment.
@@ -92,7 +94,7 @@ def read_numbers(path: Path) -> list[tuple[int, float]]:
 
 
 def _parse(path: Path, is_list: bool) -> Table:
-    table, heading = Table(path, [], [], []), ""
+    table, heading, above = Table(path, [], [], []), "", ""
     body: list[str] = []
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").replace("\u200b", "")
     for number, whole in enumerate(text.split("\n"), 1):
@@ -100,7 +102,7 @@ def _parse(path: Path, is_list: bool) -> Table:
         is_data = _STARTS_WITH_NUMBER.match(line) or (_BAD_FIRST_VALUE.match(line) and (heading or "," not in line))
         if not body and not is_data:
             if line.strip('\t ;,|"') and not line.startswith("sep="):
-                heading = line
+                above, heading = heading, line
             elif comment and not heading and _UNIT_IN_HEADING.search(comment[0].strip()):
                 heading = comment[0]  # as numpy writes its header
         elif line.strip('\t ;,|"'):
@@ -110,7 +112,8 @@ def _parse(path: Path, is_list: bool) -> Table:
         raise InputError(f"{path} holds no numbers. Check that it is the right file, and was saved whole.")
     delimiter = _delimiter(table, body, heading, is_list)
     cells = [_split(line, delimiter) for line in body]
-    table.names = _split_heading(heading, delimiter, len(cells[0]) if len(cells) > 1 else 1)
+    width = len(cells[0]) if len(cells) > 1 else 1
+    table.names = _with_units_row(*(_split_heading(line, delimiter, width) for line in (above, heading)))
     if len(cells) > 1:
         cells = _without_text_columns(table, cells)
     decimal_comma = _has_decimal_commas(table, cells)
@@ -155,6 +158,20 @@ def _split_heading(heading: str, delimiter: str, width: int) -> list[str]:
     if delimiter or width == 1:
         return _split(heading, delimiter or "\t")
     return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", heading.replace('"', " "))
+
+
+def _with_units_row(above: list[str], last: list[str]) -> list[str]:
+    """The last row before the numbers holds the names, unless it holds the units of the names above it."""
+    units = [cell.strip("()[] -") for cell in last]
+    known = [unit for unit in units if unit.lower() in _SPELLED_UNITS or re.fullmatch(_UNIT, unit)]
+    is_bracketed = all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in last)
+    are_units = 2 * len(known) > sum(map(bool, units)) and not set(known) <= {"V", "A", "S"}  # these are names too
+    if not last or len(above) < len(last) or not (is_bracketed or are_units):
+        return last
+    return [
+        f"{name} ({unit})" if unit and not name.endswith(f"({unit})") else name
+        for name, unit in itertools.zip_longest(above, units, fillvalue="")
+    ]
 
 
 def _without_text_columns(table: Table, cells: list[list[str]]) -> list[list[str]]:

@@ -45,7 +45,7 @@ class OfflineMembraneTest(Analysis, name="membrane-test"):
             raise InputError(problems[-1] if problems else "it holds no run. Choose another file.")
         (last, response), rows = found[-1], [row for row, _ in found]
         average = {"interval_ms": response.interval_ms, "pA": response.samples[: 2 * response.end].tolist()}
-        return last | {"runs": rows, "average": average} | ({"warning": " ".join(problems)} if problems else {})
+        return last | {"runs": rows, "_average": average} | ({"warning": " ".join(problems)} if problems else {})
 
     def _measure(self, recording: Recording, run: RecordedRun) -> tuple[dict[str, Any], StepResponse]:
         sweeps = self._chosen(run)
@@ -101,7 +101,7 @@ class OfflineMembraneTest(Analysis, name="membrane-test"):
     def draw(self, results: Mapping[str, dict[str, Any]], figure: Any) -> None:
         axis = figure.subplots()
         for found in results.values():
-            average = found["average"]
+            average = found["_average"]
             label = f"Ra {found['Ra_MOhm']:.3g} MΩ, Rm {found['Rm_MOhm']:.4g} MΩ, Cm {found['Cm_pF']:.3g} pF"
             axis.plot(average["interval_ms"] * np.arange(len(average["pA"])), average["pA"], linewidth=0.8, label=label)
         axis.set(xlabel="Time (ms)", ylabel="Mean current (pA)")

@@ -17,8 +17,8 @@ MAX_SEGMENTS = 1_000_000
 class Spikes(Analysis, name="spikes"):
     """Finds the peaks or valleys beyond a threshold, each at the top of a fitted parabola.
 
-    Results: `total`, `per_sweep`, `unit`, and `sweeps`. Each of those has `title`, `trace`, `times_ms` (from the start
-    of the sweep), `intervals_ms`, `amplitudes`, `per_segment`, and `baseline`, the mean during the settling time.
+    Results: `total`, `per_sweep`, `trace`, `unit` and `sweeps`. Each of those has `title`, `trace`, `times_ms` (in the
+    sweep), `intervals_ms`, `amplitudes`, `segment_ms`, `per_segment` and `baseline` (the mean while settling).
     """
 
     signal: Literal["voltage", "current"] = param("voltage", help="What is searched, in mV or in pA")
@@ -50,7 +50,7 @@ class Spikes(Analysis, name="spikes"):
             raise BadKey(key, f"{error} The signal is {self.signal}.") from None
 
     def analyze(self, recording: Recording) -> dict[str, Any]:
-        chosen = {id(sweep) for run in recording.choose_runs(self.run) for sweep in run.sweeps}
+        chosen = {id(sweep): run for run in recording.choose_runs(self.run) for sweep in run.sweeps}
         sweeps = [
             {"title": title} | self._search(recording, sweep)
             for title, sweep in zip(recording.titles, recording.sweeps, strict=True)
@@ -59,7 +59,12 @@ class Spikes(Analysis, name="spikes"):
         if not sweeps:
             raise InputError("it holds no sweep. Choose another file or run.")
         counts = [len(sweep["times_ms"]) for sweep in sweeps]
-        return {"total": sum(counts), "per_sweep": counts, "unit": self.unit, "sweeps": sweeps}
+        traces = ", ".join(dict.fromkeys(sweep["trace"] for sweep in sweeps))
+        results = {"total": sum(counts), "per_sweep": counts, "trace": traces, "unit": self.unit, "sweeps": sweeps}
+        for run, sweep in zip(chosen.values(), sweeps, strict=True):
+            if sweep["times_ms"] and run.modes.get(sweep["trace"].removesuffix("/V")) == "voltage-clamp":
+                results["warning"] = f"run {run.number} was in voltage clamp, so its peaks are commands, not spikes."
+        return results
 
     def _search(self, recording: Recording, sweep: Traces) -> dict[str, Any]:
         name, factor = recording.choose_trace(sweep, self.unit, self.trace)

@@ -58,6 +58,12 @@ def test_live_and_offline_membrane_tests_agree():
         assert offline[key] == pytest.approx(live[key], rel=1e-6)
 
 
+def test_voltage_steps_counted_as_spikes_get_a_warning():
+    with Session(out="s.h5", fast=True) as session:
+        v = session.run("membrane-test", {"settings.repeats": 1, "settings.voltage_step": 10}).episodes[0]["cell/V"]
+    assert "in voltage clamp" in analyzed("spikes", "s.h5", threshold=v[0] + 5)["warning"]
+
+
 def test_the_step_is_found_in_a_measured_voltage_or_given():
     since = TIME[:1000] - 19.9
     on = (since > 0.05) & (since < 50.05)
@@ -140,7 +146,7 @@ def test_one_bad_file_does_not_stop_a_batch():
     bad, good = json.loads(done.stdout)["files"]
     assert (done.returncode, bad["file"], good["results"]["total"]) == (2, "a.gai", 1)
     assert "does not add up as a G-clamp .gai file" in bad["error"]
-    assert re.search(r"(?m)^1 +1 +mV +b\.gai$", clampkit("analyze", "spikes", ".").stdout)
+    assert re.search(r"(?m)^1 +1 +cell/V +mV +b\.gai$", clampkit("analyze", "spikes", ".").stdout)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from nwbinspector import Importance, inspect_nwbfile
 from clampkit.core import InputError, Session, read_session
 from clampkit.core.formats.figure import Panel, decimate, save_traces
 from clampkit.core.formats.recordings import open_recording
-from support import SHARED, clampkit, driven, gclamp_files, needs_shared, network, on_channel, passive
+from support import SHARED, clampkit, driven, gclamp_files, needs_shared, network, on_channel, passive, wait_for_samples
 
 SUBJECT = ["--set=subject_id=7", "--set=species=Mus musculus", "--set=sex=F", "--set=age=P30D"]
 
@@ -157,3 +157,15 @@ def test_a_run_repeats_exactly_from_its_file_alone(example):
     assert first.results == second.results
     for old, new in zip(first.episodes, second.episodes, strict=True):
         assert all(np.array_equal(old[name], new[name]) for name in old)
+
+
+def test_rerun_says_what_it_cannot_repeat(probe):
+    with Session(probe.rig, "a.h5") as session:
+        session.run(network({"a": on_channel()}, 10))
+        run = session.start(network({"a": driven(passive(), 1)}, "1 h", paced=True))
+        wait_for_samples(run, 1)
+        run.set("cells.a.electrodes.dc.amplitude", 5)
+    assert "It holds: 1 (network), 2 (network)" in clampkit("rerun", "a.h5").stderr
+    assert "Name today's rig with --rig" in clampkit("rerun", "a.h5", "--run", 1).stderr
+    done = succeeds("rerun", "a.h5", "--run", 2, "--rig", "model-cell", "--set=settings.duration=5")
+    assert "1 edit(s) made during the run are not repeated" in done.stderr
