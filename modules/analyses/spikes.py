@@ -18,7 +18,8 @@ class Spikes(Analysis, name="spikes"):
     """Finds the peaks or valleys beyond a threshold, each at the top of a fitted parabola.
 
     Results: `total`, `per_sweep`, `trace`, `unit` and `sweeps`. Each of those has `title`, `trace`, `times_ms` (in the
-    sweep), `intervals_ms`, `amplitudes`, `segment_ms`, `per_segment` and `baseline` (the mean while settling).
+    sweep), `intervals_ms`, `amplitudes`, `baseline` (the mean while settling), `start_ms` (of the search),
+    `segment_ms` and `per_segment`.
     """
 
     signal: Literal["voltage", "current"] = param("voltage", help="What is searched, in mV or in pA")
@@ -86,6 +87,7 @@ class Spikes(Analysis, name="spikes"):
             "intervals_ms": np.diff(times).tolist(),
             "amplitudes": [sign * height for _, height in peaks],
             "baseline": None if baseline is None else factor * baseline,
+            "start_ms": start_ms,
             "segment_ms": segment_ms,
             "per_segment": np.bincount(((times - start_ms) // segment_ms).astype(int), minlength=segments).tolist(),
         }
@@ -99,7 +101,7 @@ class Spikes(Analysis, name="spikes"):
                 columns.append([name, baseline, *lengths_s, len(sweep["per_segment"]), *sweep["per_segment"]])
             else:
                 columns += [
-                    [f"{name}: time after settling (s)", *((t - self.settling_time) / 1e3 for t in sweep["times_ms"])],
+                    [f"{name}: time after settling (s)", *((t - sweep["start_ms"]) / 1e3 for t in sweep["times_ms"])],
                     [f"{name}: interval (s)", *[None] * bool(sweep["times_ms"])]
                     + [interval / 1e3 for interval in sweep["intervals_ms"]],
                     [f"{name}: amplitude ({self.unit})", *sweep["amplitudes"]],

@@ -175,3 +175,10 @@ def test_the_analysis_in_the_guide_works_as_a_labs_plugin(monkeypatch, tmp_path)
     Path("v.txt").write_text("time (ms)\tVm (V)\n0\t-0.06\n1\t-0.08\n")
     assert analyzed("lowest", "v.txt", "--tsv", "o.tsv", "--plot", "o.png") == {"lowest_mV": pytest.approx(-80)}
     assert rows("o.tsv") == [["lowest_mV", "file"], ["-80", "v.txt"]]
+
+
+def test_unevenly_sampled_peaks_keep_their_true_times():
+    time_ms = 500 + np.cumsum(np.random.default_rng(3).uniform(0.02, 0.2, 400))
+    np.savetxt("v.txt", np.c_[time_ms, np.maximum(25 - 40 * (time_ms - 520.123) ** 2, -60)])
+    (sweep,) = analyzed("spikes", "v.txt", settling_time=5)["sweeps"]
+    assert [*sweep["times_ms"], *sweep["amplitudes"], sweep["baseline"]] == pytest.approx([520.123, 25, -60])

@@ -8,6 +8,7 @@ import pyabf
 import pytest
 
 from clampkit.core import InputError, Session
+from clampkit.core.formats.recordings import open_recording
 from clampkit.core.plugin import read_waveform
 from support import SHARED, driven, needs_shared, network, passive
 
@@ -64,3 +65,10 @@ def test_a_spike2_file_plays_its_first_voltage_channel(simulator):
     steps = [-6000, -5000, 2000, 0]
     Path("x.smr").write_bytes(spike2_file([(b"Im", b"pA", 1, [1, 2, 3, 4]), (b"Vm", b"Volt", 0.065536, steps)]))
     assert play(simulator, 0.4, "10 kHz", file=Path("x.smr").resolve()) == pytest.approx([-60, -50, 20, 0], abs=1e-4)
+
+
+def test_a_spike2_file_is_read_in_pieces():
+    Path("x.smr").write_bytes(spike2_file([(b"Im", b"pA", 6553.6, [1, 2, 3, 4]), (b"Vm", b"Volt", 1, [0] * 4)]))
+    (sweep,) = open_recording(Path("x.smr")).sweeps
+    assert (sweep.units, sweep.rate_hz) == ({"Im": "pA", "Vm": "V"}, pytest.approx(10_000))
+    assert sweep.read("Im", 1, 3) == pytest.approx([2, 3])
