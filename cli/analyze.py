@@ -58,6 +58,7 @@ def analyze(
                 raise (InputError if isinstance(error, InputError) else ClampkitError)(errors[str(file)]) from None
     if results:
         _save(analysis, results, tsv, plot)
+    results = {path: {key: found[key] for key in found if not key.startswith("_")} for path, found in results.items()}
     if as_json:
         entries = [
             {"file": file} | ({"results": results[file]} if file in results else {"error": errors[file]})
@@ -69,8 +70,7 @@ def analyze(
     for path, found in results.items():
         if found.get("warning"):
             print(f"Warning: {path}: {found['warning']}", file=sys.stderr)
-    if errors:
-        raise InputError("\n  ".join([f"{len(errors)} of {len(files)} files were not analysed:", *errors.values()]))
+    batch.raise_for(list(errors.values()), sources, f"of {len(files)} files were not analysed")
 
 
 def _table(results: Results) -> str:

@@ -134,7 +134,7 @@ class Browser(QWidget):
         with contextlib.suppress(RunError):
             for number in itertools.count(1):
                 runs.append(connection.saved_run(number))
-        return of_session(SavedSession(file, runs, []), {})
+        return of_session(SavedSession(file, runs, []), {run.number: [] for run in runs})
 
     def _show(self) -> None:
         places = [item.data(0, _PLACE) for item in self.tree.selectedItems()]

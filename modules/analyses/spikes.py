@@ -17,8 +17,9 @@ MAX_SEGMENTS = 1_000_000
 class Spikes(Analysis, name="spikes"):
     """Finds the peaks or valleys beyond a threshold, each at the top of a fitted parabola.
 
-    Results: `total`, `per_sweep`, `unit`, and `sweeps`. Each of those has `title`, `trace`, `times_ms` (from the start
-    of the sweep), `intervals_ms`, `amplitudes`, `per_segment`, and `baseline`, the mean during the settling time.
+    Results: `total`, `per_sweep`, `trace`, `unit` and `sweeps`. Each of those has `title`, `trace`, `times_ms` (in the
+    sweep), `intervals_ms`, `amplitudes`, `baseline` (the mean while settling), `start_ms` (of the search),
+    `segment_ms` and `per_segment`.
     """
 
     signal: Literal["voltage", "current"] = param("voltage", help="What is searched, in mV or in pA")
@@ -50,7 +51,7 @@ class Spikes(Analysis, name="spikes"):
             raise BadKey(key, f"{error} The signal is {self.signal}.") from None
 
     def analyze(self, recording: Recording) -> dict[str, Any]:
-        chosen = {id(sweep) for run in recording.choose_runs(self.run) for sweep in run.sweeps}
+        chosen = {id(sweep): run for run in recording.choose_runs(self.run) for sweep in run.sweeps}
         sweeps = [
             {"title": title} | self._search(recording, sweep)
             for title, sweep in zip(recording.titles, recording.sweeps, strict=True)
@@ -59,7 +60,12 @@ class Spikes(Analysis, name="spikes"):
         if not sweeps:
             raise InputError("it holds no sweep. Choose another file or run.")
         counts = [len(sweep["times_ms"]) for sweep in sweeps]
-        return {"total": sum(counts), "per_sweep": counts, "unit": self.unit, "sweeps": sweeps}
+        traces = ", ".join(dict.fromkeys(sweep["trace"] for sweep in sweeps))
+        results = {"total": sum(counts), "per_sweep": counts, "trace": traces, "unit": self.unit, "sweeps": sweeps}
+        for run, sweep in zip(chosen.values(), sweeps, strict=True):
+            if sweep["times_ms"] and run.modes.get(sweep["trace"].removesuffix("/V")) == "voltage-clamp":
+                results["warning"] = f"run {run.number} was in voltage clamp, so its peaks are commands, not spikes."
+        return results
 
     def _search(self, recording: Recording, sweep: Traces) -> dict[str, Any]:
         name, factor = recording.choose_trace(sweep, self.unit, self.trace)
@@ -81,6 +87,7 @@ class Spikes(Analysis, name="spikes"):
             "intervals_ms": np.diff(times).tolist(),
             "amplitudes": [sign * height for _, height in peaks],
             "baseline": None if baseline is None else factor * baseline,
+            "start_ms": start_ms,
             "segment_ms": segment_ms,
             "per_segment": np.bincount(((times - start_ms) // segment_ms).astype(int), minlength=segments).tolist(),
         }
@@ -94,7 +101,7 @@ class Spikes(Analysis, name="spikes"):
                 columns.append([name, baseline, *lengths_s, len(sweep["per_segment"]), *sweep["per_segment"]])
             else:
                 columns += [
-                    [f"{name}: time after settling (s)", *((t - self.settling_time) / 1e3 for t in sweep["times_ms"])],
+                    [f"{name}: time after settling (s)", *((t - sweep["start_ms"]) / 1e3 for t in sweep["times_ms"])],
                     [f"{name}: interval (s)", *[None] * bool(sweep["times_ms"])]
                     + [interval / 1e3 for interval in sweep["intervals_ms"]],
                     [f"{name}: amplitude ({self.unit})", *sweep["amplitudes"]],
