@@ -78,28 +78,6 @@ def status(file: Path, now: "Status") -> str:
     return "\n".join(lines)
 
 
-def warnings(run: SavedRun) -> list[str]:
-    timing = run.timing
-    found = [str(run.results["warning"])] if run.results.get("warning") else []
-    found += [
-        f"the output on {name} was clipped at its limit for {count} samples."
-        for name, count in timing.get("clipped", {}).items()
-        if count
-    ]
-    found += [
-        f"the output on {name} was held at zero for {count} samples, while a telegraph was between steps."
-        for name, count in timing.get("muted", {}).items()
-    ]
-    if timing.get("achieved_rate_hz", run.rate_hz) < 0.95 * run.rate_hz and not run.experiment["free_running"]:
-        found.append(
-            f"the loop achieved {timing['achieved_rate_hz']:.0f} Hz of the {run.rate_hz:g} Hz asked for. "
-            "Lower the rate; `clampkit rig check` finds a clean one."
-        )
-    if timing.get("driver_warnings"):
-        found.append(f"the driver gave {timing['driver_warnings']} warnings other than lateness.")
-    return found
-
-
 def _spikes(times_ms: list[float]) -> str:
     return f"{len(times_ms)} spike{'s' * (len(times_ms) != 1)}" + (f" at {brief(times_ms)} ms" if times_ms else "")
 

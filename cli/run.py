@@ -13,6 +13,7 @@ import typer
 from clampkit.cli import report
 from clampkit.core import InputError, Run, RunError, SavedRun, Session
 from clampkit.core.config.documents import Source, load_experiment
+from clampkit.core.recording.warnings import warnings_of
 
 ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
 Settings = Annotated[
@@ -94,7 +95,7 @@ def finish(file: Path, saved: SavedRun, as_json: bool) -> None:
         print(json.dumps({"file": str(file), "results": saved.results, "timing": saved.timing}))
     else:
         print(report.summary(file, saved))
-    for warning in report.warnings(saved):
+    for warning in warnings_of(saved):
         print(f"Warning: {warning}", file=sys.stderr)
     if saved.status != "finished":
         reason = saved.message or "The logger ended unexpectedly."

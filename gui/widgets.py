@@ -154,6 +154,7 @@ class Table(QTreeWidget):
         self.setRootIsDecorated(False)
         self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self.setHeaderLabels(headings)
+        self.header().setDefaultSectionSize(50)
         self.rows: list[list[str]] = []
 
     def show_rows(self, rows: list[list[str]]) -> None:

@@ -223,7 +223,7 @@ class Progress(msgspec.Struct, frozen=True):
     clipped: dict[str, int]
     mode: str  # how the device runs
     values: dict[str, Any]  # the live results that are single numbers or text
-    timing: dict[str, Any] = {}  # as the file will hold it
+    timing: dict[str, Any] = {}  # the loop's figures so far
 
 
 class EngineState(msgspec.Struct):

@@ -21,8 +21,8 @@ class Tap:
         self._runs: dict[str, messages.Watched] = {}
         self._asked_s = 0.0
 
-    def receive(self, wait_s: float) -> tuple[str, messages.Watched, entries.Block] | None:
-        """The next block, if one comes, with the name of its run's stream and what is known of that."""
+    def receive(self, wait_s: float) -> tuple[str, messages.Watched, entries.Block | entries.DerivedTrace] | None:
+        """The next samples, if any come, with the name of its run's stream and what is known of that."""
         if self._socket is None or not self._socket.poll(int(1000 * wait_s)):
             if not (self._engine and self._engine.process.is_alive()) and not self._connect():
                 time.sleep(wait_s)
@@ -39,6 +39,8 @@ class Tap:
                 self._runs[stream] = messages.Watched(known.module, entry)
             case entries.RunEnded():
                 self._runs.pop(stream, None)
+            case entries.DerivedTrace() if known:
+                return stream, known, entry
             case entries.Block():
                 if not _describes(known, entry):
                     self._catch_up()

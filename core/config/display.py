@@ -8,11 +8,11 @@ from typing import Any
 class Chart:
     """A plot of a module's results. `y` and `x` name lists among them; "a.b" is the key b of each table in the list a.
 
-    With no `x` the points are counted from 1; an `x` of "time_ms" that is no result counts samples at the run's rate.
+    An `x` that is no result labels a count of the points from 1 or, if it is "time_ms", of samples at the run's rate.
     """
 
     y: str
-    x: str = ""
+    x: str = "number"
 
 
 @dataclass(frozen=True)

@@ -302,7 +302,7 @@ class EngineRun:
             clipped,
             ", then ".join(self._modes),
             values,
-            timing.summary() if timing else {},
+            timing.summary() | {"mode": ", then ".join(self._modes)} if timing else {},
         )
 
     def pump(self) -> None:

@@ -26,6 +26,7 @@ class ScriptEditor(QWidget):
         self.editor, self.names, self.error = QPlainTextEdit(), Choice(), Message()
         fixed = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont)
         self.editor.setFont(fixed)
+        self.editor.setMinimumHeight(130)
         self.editor.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
         self.error.setFont(fixed)  # its caret has to line up
         self.names.setEditable(True)

@@ -33,9 +33,10 @@ class TimingPanel(QWidget):
         column(row(self.text, (canvas, 1)), on=self, margin=4)
 
     def show_timing(self, number: int, timing: dict[str, Any]) -> None:
-        if number < self._number or not timing:
+        if number < self._number or "rate_hz" not in timing:
             return
-        self._number, lines = number, [f"Run {number}: {timing['ticks']:,} ticks at {timing['rate_hz'] / 1e3:g} kHz"]
+        rate_hz = timing.get("achieved_rate_hz", timing["rate_hz"])
+        self._number, lines = number, [f"Run {number}: {timing['ticks']:,} ticks at {quantity(rate_hz, 'Hz')}"]
         histogram = timing.get("late_histogram", {"from_us": [0], "counts": [0]})
         if "period_mean_us" in timing:
             mean, sd, worst, work = (
@@ -44,8 +45,8 @@ class TimingPanel(QWidget):
             lines += [
                 f"Missed: {timing['missed']:,} ({100 * timing['missed'] / timing['ticks']:.2g}%)",
                 f"Period: mean {mean}, SD {sd}",
-                f"Worst period: {worst}",
-                f"Work in a tick: median {work}",
+                f"Worst {worst}; median work {work}",
+                f"Mode: {timing.get('mode', '')}",
             ]
         elif not timing["paced"]:
             lines.append("Not paced by this computer's clock.")
@@ -70,19 +71,23 @@ class TimingPanel(QWidget):
 
 class ProcessPanel(Table):
     def __init__(self, link: SessionLink) -> None:
-        super().__init__("Process", "State", "PID", "Doing")
+        super().__init__("Process", "State", "PID")
         self._link = link
         self.setMinimumHeight(60)
 
     def refresh(self, viewer_pids: list[int]) -> None:
         status = self._link.status
-        doing = {
-            run.module: f"run {number}: {run.samples:,} samples, {run.mode}".removesuffix(", ")
-            for number, run in status.runs.items()
-        }
-        doing["engine"] = ", ".join(f"{name} at {volts:.3f} V" for name, volts in status.output_volts.items())
+        runs = {run.module: f"in run {number}" for number, run in status.runs.items()}
         rows = [
-            [name, "unknown" if self._link.trouble else actor.state, str(actor.pid), doing.get(name, "")]
+            [
+                name,
+                "unknown"
+                if self._link.trouble
+                else runs.get(name, actor.state)
+                if actor.state == "running"
+                else actor.state,
+                str(actor.pid),
+            ]
             for name, actor in status.processes.items()
         ]
-        self.show_rows(rows + [["viewer", "running", str(pid), ""] for pid in viewer_pids])
+        self.show_rows(rows + [["viewer", "running", str(pid)] for pid in viewer_pids])

@@ -10,6 +10,7 @@ from PyQt5.QtWidgets import QProgressBar, QStackedWidget, QTabBar, QWidget
 from clampkit.core import InputError, Run
 from clampkit.core.config import documents
 from clampkit.core.config.schema import Field
+from clampkit.core.recording.warnings import warnings_of
 from clampkit.gui.draft import Draft, Keys
 from clampkit.gui.editors.network import NetworkEditor
 from clampkit.gui.editors.script import SCRIPT_KEYS, ScriptEditor
@@ -69,7 +70,7 @@ class ModulePanel(QWidget):
         tip(self.figures, "Drag the bar below to make these larger")
         plots = splitter((self.scope, 480), (self.charts, 270), (self.preview, 270))
         shown = splitter((self.figures, 130 if self._described.charts else 60), (plots, 400), vertical=True)
-        settings = splitter((self.script, 400), (self.form, 300), vertical=True) if self.script else self.form
+        settings = splitter((self.script, 600), (self.form, 400), vertical=True) if self.script else self.form
         pages, self.tabs = QStackedWidget(), QTabBar()
         self.tabs.setDrawBase(False)
         for title, page in (("Run", splitter((settings, 300), (shown, 770))), ("Network", self.network)):
@@ -195,7 +196,11 @@ class ModulePanel(QWidget):
         else:
             self.state.setText("Starting…" if runner.starting else "Ready" if self._link.session else "No rig is open")
         self.error.tell(runner.error or runner.refused_edit)
-        self.warning.tell(str(runner.results.get("warning") or ""))
+        self.warning.tell(
+            "; ".join(each.rstrip(".") for each in warnings_of(saved))
+            if saved
+            else str(runner.results.get("warning") or "")
+        )
         if runner.results is not self._charted and (runner.results or not runner.run):
             self._charted = runner.results
             self.figures.show_results(runner.results)

@@ -34,10 +34,12 @@ class RigPanel(QWidget):
             Message("alarm"),
             Message(),
         )
+        self.outputs = label(role="hint", wrap=True)
         self.name.setStyleSheet("font-weight: 600")
         column(
             row((self.name, 1), self.channel),
             self.telegraphs,
+            self.outputs,
             self.fault,
             (self.form, 1),
             self.refusal,
@@ -73,6 +75,8 @@ class RigPanel(QWidget):
         self.channel.offer(list(status.amplifiers))
         self.channel.setVisible(len(status.amplifiers) > 1)
         self.telegraphs.setText("\n".join(_line(name, each, status.leases) for name, each in status.amplifiers.items()))
+        volts = ", ".join(f"{name} {value:.2f} V" for name, value in status.output_volts.items())
+        self.outputs.setText(f"Outputs: {volts}" if volts else "")
         self.fault.tell(
             "\n".join(
                 f"{name}: {each.fault}"

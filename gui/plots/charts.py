@@ -63,7 +63,6 @@ class Charts(QWidget):
             plot.setTitle(titles[x_label, y_label], size="9pt")
             self.items[x_label, y_label, name] = plot.plot(
                 pen=colour,
-                name=html.escape(name) or None,
                 symbol=None,
                 symbolSize=6,
                 symbolBrush=colour,
@@ -78,15 +77,9 @@ def result_curves(charts: Sequence[Chart], results: Mapping[str, Any], rate_hz: 
         y, x, x_label = _column(results, chart.y), _column(results, chart.x), _label(chart.x)
         if y is None or not len(y):
             continue
-        if not chart.x:
-            x, x_label = (
-                np.arange(1, len(y) + 1),
-                f"number in {chart.y.partition('.')[0]}" if "." in chart.y else "number",
-            )
-        elif x is None and chart.x == "time_ms":
-            x = np.arange(len(y)) * 1e3 / rate_hz
-        if x is not None:
-            curves.append(Curve(x_label, _label(chart.y), x[: len(y)], y[: len(x)]))
+        if x is None:
+            x = np.arange(len(y)) * 1e3 / rate_hz if chart.x == "time_ms" else np.arange(1, len(y) + 1)
+        curves.append(Curve(x_label, _label(chart.y), x[: len(y)], y[: len(x)]))
     return curves
 
 

@@ -9,9 +9,10 @@ Line: TypeAlias = tuple[Any, Any]
 
 
 def extremes(values: Any, starts: Any) -> Any:
-    """The minimum and the maximum of each bin, in turns."""
-    both = np.empty(2 * len(starts))
-    both[0::2], both[1::2] = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    """The minimum and the maximum of each bin, in the order of its trend, so that a step stays one stroke."""
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    falling, both = values[starts] > values[np.append(starts[1:], len(values)) - 1], np.empty(2 * len(starts))
+    both[0::2], both[1::2] = np.where(falling, high, low), np.where(falling, low, high)
     return both
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clampkit.core.actors.entries import Block, EpisodeBegan
+from clampkit.core.actors.entries import Block, DerivedTrace, EpisodeBegan
 from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.client.tap import Tap
 from clampkit.gui.plots.decimate import Line, by_stride, joined
@@ -23,7 +23,9 @@ class _Stretch:
     """Samples of one episode that came without a gap. Indices count all samples ever taken in."""
 
     episode: int
+    labelled: bool
     start_ms: float
+    offset: int  # of its first sample within the episode
     first: int
     stop: int
 
@@ -40,7 +42,7 @@ class LiveRun:
         self._values, self._time_ms = np.empty((len(self._rows), size), np.float32), np.empty(size)
         self._stretches: deque[_Stretch] = deque()
         self._dropped = self._next_offset = 0
-        self._lock = threading.Lock()
+        self._lock, self._has_unlabelled, self.revision = threading.Lock(), False, 0
         self.count, self.latest_ms, self.episode_ms = 0, 0.0, 0.0
 
     def append(self, began: EpisodeBegan, block: Block) -> None:
@@ -58,10 +60,27 @@ class LiveRun:
                 within_ms = values if name == "time" else within_ms
             self._time_ms[place] = began.start_ms + within_ms
             if not self._stretches or (self._stretches[-1].episode, self._next_offset) != (block.episode, offset):
-                self._stretches.append(_Stretch(block.episode, began.start_ms, self.count, self.count))
+                self._stretches.append(
+                    _Stretch(block.episode, bool(began.label), began.start_ms, offset, self.count, self.count)
+                )
             self.count = self._stretches[-1].stop = self.count + length
             self._next_offset, self.latest_ms = offset + length, float(self._time_ms[place][-1])
-            self.episode_ms = began.planned_samples * 1e3 / began.rate_hz
+            self._has_unlabelled |= not began.label
+            if not (began.label and self._has_unlabelled):
+                self.episode_ms = began.planned_samples * 1e3 / began.rate_hz
+
+    def add(self, trace: DerivedTrace) -> None:
+        """One that the module has computed for an episode that is over."""
+        with self._lock:
+            if trace.name not in self._rows:
+                self._rows = self._rows | {trace.name: len(self._values)}
+                self._values = np.vstack([self._values, np.full_like(self._values[:1], np.nan)])
+                self.units = self.units | {trace.name: trace.unit}
+            for stretch in (each for each in self._stretches if each.episode == trace.episode):
+                first = max(stretch.first, self._dropped)
+                values = trace.samples[stretch.offset + first - stretch.first :][: stretch.stop - first]
+                self._values[self._rows[trace.name], first - self._dropped :][: len(values)] = values
+            self.revision += 1
 
     def _forget(self, before: int) -> None:
         kept = slice(before - self._dropped, self.count - self._dropped)
@@ -89,10 +108,15 @@ class LiveRun:
             return [joined(parts[::-1])]
 
     def sweeps(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
-        """A line for each of the last episodes, the newest last. Time counts from the start of each."""
+        """A line for each of the last episodes, the newest last. Time counts from the start of each.
+
+        Labelled ones, such as leak subsweeps, are left out if there are others.
+        """
         with self._lock:
             episodes: dict[int, list[Line]] = {}
             for stretch in reversed(self._stretches):
+                if stretch.labelled and self._has_unlabelled:
+                    continue
                 if stretch.episode not in episodes and len(episodes) == OVERLAID:
                     break
                 line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
@@ -128,6 +152,10 @@ class Feed:
             if received := tap.receive(0.05):
                 stream, watched, block = received
                 began, run = watched.episode, self.runs.get(watched.module)
+                if isinstance(block, DerivedTrace):
+                    if run and run.stream == stream:
+                        run.add(block)
+                    continue
                 assert began is not None
                 if (
                     not run

@@ -67,7 +67,7 @@ class Scope(QWidget):
         if not self._mode_chosen:
             self.mode.setCurrentText(SWEEPS if run.episode_ms <= 10_000 else "Last 10 s")
         units, mode = self.signals.among(run.units), self.mode.currentText()
-        if (state := (id(run), run.stream, run.count, units, mode)) != self._drawn:
+        if (state := (id(run), run.stream, run.count, run.revision, units, mode)) != self._drawn:
             self._drawn = state
             if mode == SWEEPS:
                 self.view.show_traces(units, run.sweeps, (0, min(run.episode_ms, 1e3 * KEPT_S)), "Time in the episode")

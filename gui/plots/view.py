@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import Qt, QTimer
-from PyQt5.QtWidgets import QCheckBox, QFrame, QScrollArea, QWidget
+from PyQt5.QtWidgets import QCheckBox, QFrame, QGraphicsItem, QScrollArea, QWidget
 
 from clampkit.core import InputError
 from clampkit.gui.plots.decimate import Line, joined
@@ -19,6 +19,7 @@ Lines: TypeAlias = Callable[[str, float, float, int], list[Line]]
 
 _COLOURS = {"mV": "#1459a8", "pA": "#c0392b", "nS": "#1e7d46"}
 _PLOT_PX = 44
+_BIN_PX = 1.5  # a bin is drawn as two strokes, so this still leaves no gaps
 _EXPORT_BINS = 5000
 
 
@@ -96,13 +97,15 @@ class TraceView(QWidget):
         self._soon.stop()
         for name, plot in self.plots.items():
             try:
-                lines = self._lines(name, *self._span_ms, max(int(plot.vb.width()), 200))
+                lines = self._lines(name, *self._span_ms, max(int(plot.vb.width() / _BIN_PX), 200))
             except InputError as error:
                 self.error.tell(str(error))
                 return
             behind, front = joined(lines[:-1]), lines[-1] if lines else joined([])
             for curve, (x, y) in zip(self._curves[name], (behind, front), strict=True):
-                curve.setData(x, y, connect="finite")
+                curve.setVisible(bool(len(x)))
+                if len(x):
+                    curve.setData(x, y, connect="finite")
             if name not in self._scaled_by_hand:
                 _follow(plot, np.concatenate([behind[1], front[1]]))
         if self._cursors:
@@ -140,6 +143,8 @@ class TraceView(QWidget):
             colour = _COLOURS.get(unit, "#6a3fa0")
             title = pg.TextItem(with_unit(name, unit), color=colour, fill=(255, 255, 255, 200))
             title.setParentItem(plot.vb)
+            for still in (title.textItem, plot.getAxis("left")):
+                still.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)
             self._curves[name] = pg.PlotCurveItem(pen="#b9c1ca"), pg.PlotCurveItem(pen=colour)
             for curve in self._curves[name]:
                 plot.addItem(curve)

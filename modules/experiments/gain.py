@@ -23,7 +23,7 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
     Results, live: `spikes` and `gain`, over all repeats; `spikes_by_repeat`; and `spike_times_ms` for each repeat.
     """
 
-    charts: ClassVar = (Chart("spikes_by_repeat"),)
+    charts: ClassVar = (Chart("spikes_by_repeat", "repeat"),)
 
     duration: float = param(10_000.0, "ms", "Of one episode", above=0)
     gon_delay: float = param(0.0, "ms", "Nothing is injected before this time in the episode", minimum=0)

@@ -23,7 +23,7 @@ class Threshold(SingleCell, name="threshold-gsyn"):
     none in the range); `history`, with the time of each repeat's; and `trials`.
     """
 
-    charts: ClassVar = (Chart("trials.g_nS"), Chart("history.threshold_nS"))
+    charts: ClassVar = (Chart("trials.g_nS", "trial"), Chart("history.threshold_nS", "repeat"))
 
     duration: float = param(1000.0, "ms", "Of one trial", above=0)
     pause: float = param(1000.0, "ms", "Between trials", minimum=0)

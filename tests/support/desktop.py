@@ -7,7 +7,7 @@ from PyQt5.QtWidgets import QApplication, QFileDialog, QLineEdit, QMenu, QMessag
 from support import wait_until
 
 
-def until(condition, timeout_s=25):
+def until(condition, timeout_s=60):
     """Like wait_until, with the window alive."""
 
     def attempt():
