@@ -23,5 +23,5 @@ def use_cores(cores: list[int]) -> None:
 def follow_supervisor(folder: SessionFolder) -> None:
     """The engine moves the session's own processes; a window goes where they go."""
     with contextlib.suppress(psutil.Error, AttributeError):
-        if supervisor := folder.find("supervisor"):
-            use_cores(psutil.Process(supervisor.process.pid).cpu_affinity())
+        supervisor = folder.find("supervisor")
+        use_cores(psutil.Process(supervisor.process.pid).cpu_affinity() if supervisor else folder.settings.cores)

@@ -1,6 +1,7 @@
 """The strip that is always on show: STOP, where the data go, and what needs attention."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import Qt
@@ -73,6 +74,8 @@ class TopBar(QToolBar):
         if session is None:
             self.clipping.tell("")
         file = str(session.file) if session else ""
+        if session and session.file.is_relative_to(Path.home()):
+            file = str("~" / session.file.relative_to(Path.home()))
         self.file.setText(self.fontMetrics().elidedText(file, Qt.TextElideMode.ElideLeft, self.file.width()))
         tip(self.file, file)
         free_gb = self._link.free_bytes / 1e9

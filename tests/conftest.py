@@ -2,8 +2,22 @@ import os
 
 import pytest
 
-from clampkit.core import Session
+from clampkit.core import RunError, Session
+from clampkit.gui.system import check_qt
 from support import PLUGINS, ROOT, Probe
+
+# pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only here.
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+try:
+    check_qt()
+    pytest_plugins = ["pytestqt.plugin"]
+except RunError as error:
+    if os.environ.get("CI"):
+        raise
+    collect_ignore, _WHY = ["gui"], str(error)
+
+    def pytest_terminal_summary(terminalreporter):
+        terminalreporter.write_line(f"SKIPPED tests/gui: {_WHY}", yellow=True)
 
 
 @pytest.fixture(scope="session", autouse=True)

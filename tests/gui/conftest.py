@@ -2,23 +2,25 @@ import gc
 import os
 from pathlib import Path
 
+import psutil
 import pytest
-
-os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 
 @pytest.fixture(autouse=True)
 def _application(qapp, qtbot, tmp_path, monkeypatch):
     from clampkit.gui.application import dress
+    from clampkit.gui.cores import use_cores
     from clampkit.gui.preferences import Preferences
 
     dress(qapp)
     monkeypatch.setenv("CLAMPKIT_CONFIG", str(tmp_path / "config"))
     Preferences(data_folder=str(tmp_path / "data")).save()
+    cores = getattr(psutil.Process(), "cpu_affinity", list)()
     gc.disable()  # as in the application: never on a worker's thread
     yield
     gc.collect()
     gc.enable()
+    use_cores(cores)
 
 
 @pytest.fixture
