@@ -18,7 +18,8 @@ QLabel[role="hint"] { color: #55606b; }
 QLabel[role="heading"] { font-size: 15pt; font-weight: 600; }
 QLabel[role="alarm"] { background: #b3261e; color: white; font-weight: 600; padding: 4px 8px; border-radius: 3px; }
 QLabel[role="notice"] { background: #fff3cd; color: #4d3b00; padding: 4px 8px; border-radius: 3px; }
-QLineEdit[invalid="true"] { border: 1px solid #b3261e; background: #fdecea; padding: 2px; }
+QLineEdit[state="typing"] { border: 1px solid #c99a00; background: #fff8dc; padding: 2px; }
+QLineEdit[state="invalid"] { border: 1px solid #b3261e; background: #fdecea; padding: 2px; }
 QPushButton[role="stop"] { background: #c62828; color: white; font-weight: 700; font-size: 12pt; padding: 5px 22px;
     border: none; border-radius: 4px; }
 QPushButton[role="stop"]:pressed { background: #7f1212; }

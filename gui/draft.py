@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import tomlkit
 from PyQt5.QtCore import QObject, pyqtSignal
 
+from clampkit.core import InputError
+from clampkit.core.config.documents import read_toml
 from clampkit.core.config.text import read_text
 from clampkit.modules.library import replace_file
 
@@ -27,6 +29,7 @@ class Draft(QObject):
         self.saved = table
         self._past: list[dict[str, Any]] = []
         self._future: list[dict[str, Any]] = []
+        self._fenced: list[dict[str, Any]] | None = None
 
     def get(self, keys: Keys, default: Any = None) -> Any:
         return value_at(self.table, keys, default)
@@ -45,6 +48,19 @@ class Draft(QObject):
         """Not an edit: there is no way back."""
         self.table, self._past, self._future = table, [], []
         self.changed.emit()
+
+    def set_fence(self, raised: bool) -> None:
+        """While it is up, as during a run, undo and redo cannot bring back a table from before."""
+        if raised and self._fenced is None:
+            self._fenced, self._past, self._future = self._past, [], []
+        elif not raised and self._fenced is not None:
+            self._past, self._fenced = self._fenced + self._past, None
+
+    def changed_on_disk(self) -> bool:
+        try:
+            return self.file is not None and self.file.exists() and read_toml(self.file) != self.saved
+        except InputError:
+            return True
 
     def undo(self) -> None:
         self._travel(self._past, self._future)
@@ -69,9 +85,8 @@ class Draft(QObject):
         except (ValueError, LookupError, tomlkit.exceptions.TOMLKitError):
             faithful = False
         replace_file(file, text if faithful else tomlkit.dumps(table))
-        self._past, self._future = (
-            [_rebased(t, self.folder, file.parent) for t in steps] for steps in (self._past, self._future)
-        )
+        for steps in (self._past, self._future, self._fenced or []):
+            steps[:] = [_rebased(step, self.folder, file.parent) for step in steps]
         self.table = self.saved = table
         self.folder, self.file = file.parent, file
         self.changed.emit()

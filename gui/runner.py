@@ -9,12 +9,12 @@ from typing import Any
 
 from PyQt5.QtCore import QObject, pyqtSignal
 
-from clampkit.core import ClampkitError, InputError, LoadedModule, Run, SavedRun, Session
+from clampkit.core import ClampkitError, InputError, LoadedModule, Run, RunError, SavedRun, Session
 from clampkit.core.actors.messages import Progress
 from clampkit.core.config.documents import Document
 from clampkit.core.config.experiment import GROUPS
 from clampkit.gui.changes import changes, dotted
-from clampkit.gui.draft import Keys, with_value
+from clampkit.gui.draft import Keys, value_at, with_value
 from clampkit.gui.link import SessionLink
 from clampkit.gui.worker import Worker
 
@@ -31,6 +31,7 @@ class Runner(QObject):
         self._orders, self._watcher, self._aborter = (Worker(self._fail) for _ in range(3))
         self._module: LoadedModule | None = None
         self.given: dict[str, Any] = {}
+        self._sent = 0
         self._planned: set[int] = set()
         self._abort_wanted = self._closed = False
         self.starting, self.wants_arrays, self.error, self.refused_edit = False, False, "", ""
@@ -49,6 +50,9 @@ class Runner(QObject):
     @property
     def name(self) -> str:
         return self._module.name if self._module else ""
+
+    def edited_elsewhere(self) -> bool:
+        return bool(self.run and self.progress and self.progress.edits > self._sent)
 
     def share_done(self) -> float | None:
         """None if the run has no known end: a module that asks for one episode after another may go on."""
@@ -78,7 +82,7 @@ class Runner(QObject):
         session, asked_s = self._link.session, time.monotonic()  # from now, so that a STOP overtakes it
         if self.busy or session is None:
             return
-        self.given = self._table({})
+        self.given, self._sent = self._table({}), 0
         document = Document(copy.deepcopy(self.given), source, str(folder))
         self.starting, self._abort_wanted, self.error, self.refused_edit = True, False, "", ""
         self.progress, self.results, self.saved, self._planned = None, {}, None, set()
@@ -109,10 +113,16 @@ class Runner(QObject):
                     self._apply(run, {keys: value})
                 except InputError as error:
                     problem = f"The run goes on without this change. {error}"
+                    if isinstance(value, dict) and value.get("on") is False and value_at(self.given, keys):
+                        with contextlib.suppress(InputError):  # the form says off, so what it replaces must be
+                            self._apply(run, {(*keys, "on"): False})
             return problem
 
         def done(problem: str) -> None:
-            self.refused_edit = problem if self.run is run else ""
+            problem = problem if self.run is run else ""
+            if problem and problem != self.refused_edit:
+                self._link.failed.emit(problem)  # this module's panel may be out of sight
+            self.refused_edit = problem
             self.updated.emit()
 
         if run := self.run:
@@ -134,7 +144,12 @@ class Runner(QObject):
 
     def _apply(self, run: Run, edits: dict[Keys, Any]) -> None:
         if edits:
-            run.set({dotted(keys): value for keys, value in edits.items()})
+            self._sent += 1
+            try:
+                run.set({dotted(keys): value for keys, value in edits.items()})
+            except InputError:
+                self._sent -= 1
+                raise
         for keys, value in edits.items():
             self.given = with_value(self.given, keys, value)
 
@@ -164,6 +179,8 @@ class Runner(QObject):
                 with contextlib.suppress(ClampkitError):  # it may end at any moment
                     return run.live_results() if self.wants_arrays else {}
             saved = run.saved()
+            if saved.status == "running" and not (folder and folder.is_alive("logger")):
+                raise RunError(f"Run {run.number} failed: the logger ended. The file holds the run up to then.")
             return {} if saved.status == "running" else saved
 
         def take(seen: SavedRun | dict[str, Any]) -> None:

@@ -80,6 +80,8 @@ class TopBar(QToolBar):
         tip(self.file, file)
         free_gb = self._link.free_bytes / 1e9
         self.disk.setText(f"{free_gb:,.1f} GB free" if session else "")
+        if session and "logger" not in self._link.status.processes:
+            trouble = "The logger has ended, so nothing can be recorded. Choose File > New data file."
         if session and free_gb < LOW_DISK_GB:
             trouble = trouble or "The data folder's disk is nearly full. Free some space, or choose another folder."
         self.trouble.tell(trouble)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from PyQt5 import sip
-from PyQt5.QtCore import Qt, QTimer
-from PyQt5.QtGui import QKeySequence
+from PyQt5.QtCore import QEvent, QObject, Qt, QTimer
 from PyQt5.QtWidgets import (
     QAbstractItemView,
+    QApplication,
     QBoxLayout,
     QComboBox,
     QFileDialog,
@@ -19,7 +19,6 @@ from PyQt5.QtWidgets import (
     QMenu,
     QMessageBox,
     QPushButton,
-    QShortcut,
     QSplitter,
     QToolButton,
     QTreeWidget,
@@ -27,8 +26,6 @@ from PyQt5.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
-
-STOP_KEY = "F12"
 
 
 def label(text: str = "", role: str = "", wrap: bool = False) -> QLabel:
@@ -78,13 +75,26 @@ def tool(text: str, action: Callable[[], Any], help: str = "") -> QToolButton:
     return made
 
 
+class _StopKey(QObject):
+    """A shortcut would be deaf while a menu is open, or one of the message boxes that Qt makes itself."""
+
+    def __init__(self, owner: QWidget, action: Callable[[], Any]) -> None:
+        super().__init__(owner)
+        self._owner, self._action = owner, action
+
+    def eventFilter(self, watched: QObject, event: Any) -> bool:
+        if event.type() == QEvent.Type.KeyPress and event.key() == Qt.Key.Key_F12 and self._owner.isVisible():
+            if not event.isAutoRepeat():
+                self._action()
+            return True
+        return False
+
+
 def stop_button(action: Callable[[], Any]) -> QPushButton:
-    made = button(f"STOP  ({STOP_KEY})", lambda: None, "stop", "Ends every run, and sets all outputs to zero")
+    made = button("STOP  (F12)", lambda: None, "stop", "Ends every run, and sets all outputs to zero")
     made.pressed.connect(action)
     made.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a half-typed value would be sent first
-    shortcut = QShortcut(QKeySequence(STOP_KEY), made)
-    shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
-    shortcut.activated.connect(action)
+    QApplication.instance().installEventFilter(_StopKey(made, action))  # type: ignore[union-attr]
     return made
 
 
@@ -222,7 +232,15 @@ def choose_files(
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix(kind)))
         dialog.setDefaultSuffix(_suffix(kinds))
-    dialog.filesSelected.connect(lambda names: [chosen(Path(name)) for name in names])
+
+    def take(file: Path) -> None:
+        if mode == "save" and file.exists():
+            ask(parent, f"Replace {file.name}?", {"Replace": lambda: chosen(file)})
+        else:
+            chosen(file)
+
+    dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # its own question is modal
+    dialog.filesSelected.connect(lambda names: [take(Path(name)) for name in names])  # type: ignore[func-returns-value]
     _show(dialog)
 
 

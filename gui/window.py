@@ -2,6 +2,7 @@
 
 import contextlib
 import subprocess
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ class ControlWindow(QMainWindow):
             self.bar.tell(str(error))
             return
         present = self.link.rig or self._wanted_rig
-        if follow_rig and rig and present and rig.table != present.table:
+        if follow_rig and rig and present and not _same_rig(rig, present):
             if is_virtual(rig) and is_virtual(present) and not self._is_running() and not self.link.attached:
                 self._open_rig(rig)
             else:
@@ -103,8 +104,14 @@ class ControlWindow(QMainWindow):
 
     def set_data_folder(self, folder: Path) -> None:
         def move() -> None:
-            self.preferences.data_folder = str(folder)
-            self._new_file()
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+            except OSError as error:
+                self.bar.tell(f"{folder} cannot be written: {error.strerror}. Choose another data folder.")
+            else:
+                self.preferences.data_folder = str(folder)
+                self._new_file()
 
         self._when_idle("A new data folder", move)
 
@@ -200,7 +207,18 @@ class ControlWindow(QMainWindow):
 
     def _add_menus(self) -> None:
         def on_panel(action: Callable[[ModulePanel], Any]) -> Callable[[], Any]:
-            return lambda: (panel := self.workspace.current()) and action(panel)
+            nothing = "Click in a module's panel first."
+            return lambda: action(panel) if (panel := self.workspace.current()) else self.bar.tell(nothing)
+
+        def on_draft(action: Callable[[Draft], Any]) -> Callable[[], Any]:
+            def act() -> None:
+                focus = self.focusWidget()
+                if self.conductances.isAncestorOf(focus):
+                    action(self.conductances.draft)
+                elif not any(dock.isAncestorOf(focus) for dock in self.docks.values()):
+                    on_panel(lambda panel: action(panel.draft))()
+
+            return act
 
         def listing(
             parent: Any, title: str, choices: Callable[[], dict[str, str]], chosen: Callable[[str], Any]
@@ -218,15 +236,15 @@ class ControlWindow(QMainWindow):
         file.addAction("&Open experiment…", choose("Open an experiment", self.open_experiment), "Ctrl+O")
         listing(file, "&Examples", lambda: first_comments("experiment"), self.open_experiment)
         file.addAction("&Save experiment", on_panel(lambda panel: panel.save()), "Ctrl+S")
-        file.addAction("Save experiment &as…", on_panel(lambda panel: panel.save(ask=True)), "Ctrl+Shift+S")
+        file.addAction("Save experiment &as…", on_panel(lambda panel: panel.save(elsewhere=True)), "Ctrl+Shift+S")
         file.addSeparator()
         file.addAction("&New data file", lambda: self._when_idle("A new data file", self._new_file), "Ctrl+N")
         file.addAction("Data &folder…", self._choose_folder)
         file.addAction("Data &browser", self.open_browser, "Ctrl+B")
         file.addSeparator()
         file.addAction("&Quit", self.close, "Ctrl+Q")  # type: ignore[arg-type]
-        edit.addAction("&Undo", on_panel(lambda panel: panel.draft.undo()), "Ctrl+Z")
-        edit.addAction("&Redo", on_panel(lambda panel: panel.draft.redo()), "Ctrl+Y")
+        edit.addAction("&Undo", on_draft(Draft.undo), "Ctrl+Z")
+        edit.addAction("&Redo", on_draft(Draft.redo), "Ctrl+Y")
         edit.addAction("Synaptic &kinetics…", self.open_kinetics)
         rig.addAction("&Open rig file…", choose("Open a rig", self.choose_rig))
         listing(rig, "&Virtual rigs", lambda: first_comments("rig"), self.choose_rig)
@@ -240,7 +258,7 @@ class ControlWindow(QMainWindow):
             modules, "&Load", lambda: self.inspector.catalogue.choices("module"), self.workspace.load
         )
         modules.addAction("&Start", on_panel(lambda panel: panel.start()), "F5")
-        modules.addAction("&Abort", on_panel(lambda panel: panel.runner.abort()), "Shift+F5")
+        modules.addAction("&Abort", self._abort, "Shift+F5")
         modules.addSeparator()
         for key, module in _QUICK_TESTS.items():
             action = modules.addAction(
@@ -299,6 +317,13 @@ class ControlWindow(QMainWindow):
         if rig := self.link.rig or self._wanted_rig:
             self._open_rig(rig)
 
+    def _abort(self) -> None:
+        busy, current = [panel for panel in self.workspace.panels() if panel.runner.busy], self.workspace.current()
+        if len(busy) == 1 or current in busy:
+            (current if current and current in busy else busy[0]).runner.abort()
+        elif busy:
+            self.bar.tell("Several runs are on. Press Abort in one's panel, or STOP for all.")
+
     def _choose_folder(self) -> None:
         choose_files(self, "Choose the data folder", self.data_folder, "", self.set_data_folder, "folder")
 
@@ -346,3 +371,8 @@ class ControlWindow(QMainWindow):
     def _show_health(self, number: int, timing: dict[str, Any], clipped: dict[str, int]) -> None:
         self.timing.show_timing(number, timing)
         self.bar.note_clipping(number, clipped)
+
+
+def _same_rig(first: Document, second: Document) -> bool:
+    """A switch that has been set since does not make it another."""
+    return first.table == second.table or (first.source == second.source and Path(first.source).is_absolute())

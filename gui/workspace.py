@@ -10,7 +10,6 @@ from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, 
 
 from clampkit.core import InputError
 from clampkit.core.config import documents
-from clampkit.core.config.experiment import GROUPS
 from clampkit.core.errors import suggest
 from clampkit.gui.draft import Draft, free_name
 from clampkit.gui.inspector import Inspector
@@ -38,11 +37,7 @@ class ModuleDock(QDockWidget):
             self._may_close = True
             self.close()
 
-        draft = self.panel.draft
-        costs = ["ends its run"] * self.panel.runner.busy
-        costs += ["discards the unsaved changes to its network"] * any(
-            draft.table.get(key) != draft.saved.get(key) for key in GROUPS
-        )
+        costs = ["ends its run"] * self.panel.runner.busy + ["discards its unsaved changes"] * self.panel.unsaved()
         if costs and not self._may_close:
             event.ignore()
             ask(self, f"Closing {self.panel.title.rstrip(' *')} {' and '.join(costs)}.", {"Close it": close_anyway})
@@ -127,6 +122,8 @@ class Workspace(QMainWindow):
         self.examples.setEnabled(True)
 
     def remember(self) -> None:
+        for script in filter(None, (panel.script for panel in self.panels())):
+            script.commit()
         self._preferences.module_layout, self._preferences.panels = self.saveState().data(), []
         for dock in self.docks:
             draft = dock.panel.draft

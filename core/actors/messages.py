@@ -224,6 +224,7 @@ class Progress(msgspec.Struct, frozen=True):
     mode: str  # how the device runs
     values: dict[str, Any]  # the live results that are single numbers or text
     timing: dict[str, Any] = {}  # the loop's figures so far
+    edits: int = 0  # how many its users have made
 
 
 class EngineState(msgspec.Struct):

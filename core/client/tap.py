@@ -1,12 +1,18 @@
 """Samples as they come, for viewers. Nothing waits for a tap: what it is too slow for, it misses."""
 
+import contextlib
 import time
+from collections.abc import Iterator
+from typing import TypeAlias
 
 import zmq
 
 from clampkit.core.actors import entries, messages, transport, wire
 from clampkit.core.actors.folder import Address, SessionFolder
 from clampkit.core.errors import ClampkitError
+
+Samples: TypeAlias = tuple[str, messages.Watched, entries.Block | entries.DerivedTrace]
+"""With the name of their run's stream, and what is known of that run."""
 
 _ASK_AGAIN_S = 0.2
 
@@ -20,16 +26,19 @@ class Tap:
         self._socket: transport.Socket | None = None
         self._runs: dict[str, messages.Watched] = {}
         self._asked_s = 0.0
+        self._connect()
 
-    def receive(self, wait_s: float) -> tuple[str, messages.Watched, entries.Block | entries.DerivedTrace] | None:
-        """The next samples, if any come, with the name of its run's stream and what is known of that."""
-        if self._socket is None or not self._socket.poll(int(1000 * wait_s)):
-            if not (self._engine and self._engine.process.is_alive()) and not self._connect():
-                time.sleep(wait_s)
-            return None
-        numbered = wire.decode(
-            [frame.buffer for frame in self._socket.recv_multipart(copy=False)[1:]], entries.Numbered
-        )
+    def receive(self, budget_s: float) -> Iterator[Samples]:
+        """What has come, for as long as the budget lasts. It does not wait for more."""
+        deadline_s = time.monotonic() + budget_s
+        while self._socket and time.monotonic() < deadline_s and self._socket.poll(0):
+            frames = self._socket.recv_multipart(copy=False)[1:]
+            if samples := self._take(wire.decode([frame.buffer for frame in frames], entries.Numbered)):
+                yield samples
+        if not (self._engine and self._engine.process.is_alive()):
+            self._connect()
+
+    def _take(self, numbered: entries.Numbered) -> Samples | None:
         stream, entry = numbered.stream, numbered.entry
         known = self._runs.get(stream)
         match entry:
@@ -51,19 +60,16 @@ class Tap:
     def _catch_up(self) -> None:
         """After joining late, or missing an episode's start."""
         if time.monotonic() > self._asked_s + _ASK_AGAIN_S:
+            with contextlib.suppress(ClampkitError):
+                self._runs |= self._link.ask(messages.Watch(), dict[str, messages.Watched], _ASK_AGAIN_S)
             self._asked_s = time.monotonic()
-            try:
-                self._runs |= self._link.ask(messages.Watch(), dict[str, messages.Watched], 1.0)
-            except ClampkitError:
-                return
 
-    def _connect(self) -> bool:
+    def _connect(self) -> None:
         self.close()
         self._engine = self._folder.find("engine")
         if self._engine:
             self._socket = transport.connect(self._folder, zmq.SUB, self._engine.stream)
             self._socket.subscribe("")
-        return self._engine is not None
 
     def close(self) -> None:
         socket, self._socket = self._socket, None

@@ -47,6 +47,7 @@ MODULE_SILENCE_S = 0.75
 
 class EngineRun:
     def __init__(self, request: messages.OpenRun, history: History) -> None:
+        self._user_edits = 0
         self.request, self.history = request, history
         self.number = 0
         """Its number in the session file. A run that is refused before its first episode never gets one."""
@@ -166,6 +167,7 @@ class EngineRun:
 
     def edit(self, changes: Mapping[str, Any], by_module: bool) -> int:
         edit = self._editor.apply_live(changes, self._deliver)
+        self._user_edits += not by_module
         self._keep_files(edit.files())
         for path, value in edit.resolved.items():
             self._outbox.append(entries.LogLine(edit.landed(), "module-edit" if by_module else "edit", path, value))
@@ -303,6 +305,7 @@ class EngineRun:
             ", then ".join(self._modes),
             values,
             timing.summary() | {"mode": ", then ".join(self._modes)} if timing else {},
+            self._user_edits,
         )
 
     def pump(self) -> None:

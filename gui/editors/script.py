@@ -50,6 +50,12 @@ class ScriptEditor(QWidget):
             self._text = text
             self._use("script", text)
 
+    def was_out_of_date(self) -> bool:
+        """Its file may have changed since it was shown. If so, it is shown anew."""
+        shown = self._text
+        self._follow()
+        return self._text != shown
+
     def show_verdict(self, error: str) -> bool:
         """Returns whether the error is the script's."""
         path, _, problem = error.partition(": ")

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 from PyQt5.QtCore import QEvent, QObject, Qt, QTimer
+from PyQt5.QtGui import QFocusEvent
 from PyQt5.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit, QScrollArea, QToolButton, QWidget
 
 from clampkit.core import InputError
@@ -19,6 +20,7 @@ from clampkit.gui.widgets import Choice, Message, choose_files, column, label, p
 
 _OWN_VALUES = "(own values)"
 _INDENT_PX = 12
+_AWAY = (Qt.FocusReason.ActiveWindowFocusReason, Qt.FocusReason.PopupFocusReason, Qt.FocusReason.MenuBarFocusReason)
 
 
 class Form(QWidget):
@@ -63,7 +65,7 @@ class Form(QWidget):
     def mistyped(self) -> list[str]:
         """After taking in what is being typed: the fields that show something other than the draft holds."""
         if isinstance(editor := self.focusWidget(), QLineEdit) and editor.isModified():
-            editor.editingFinished.emit()
+            editor.returnPressed.emit()
         return sorted(self._mistyped)
 
     def show_verdict(self, error: str) -> None:
@@ -105,6 +107,14 @@ class Form(QWidget):
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.FocusIn:
             self.hint.setText(watched.property("help"))
+        # Turning to another window or a menu, perhaps for its STOP, is no reason to send half a value.
+        elif (
+            isinstance(event, QFocusEvent)
+            and event.lostFocus()
+            and event.reason() not in _AWAY
+            and isinstance(watched, QLineEdit)
+        ):
+            watched.returnPressed.emit()
         return False
 
     def _state(self) -> Any:
@@ -220,7 +230,7 @@ class Form(QWidget):
                 self._set(keys[:-1], {new if name == old else name: item for name, item in items.items()})
 
         editor = QLineEdit(str(keys[-1]))
-        editor.editingFinished.connect(rename)
+        editor.returnPressed.connect(rename)
         message = self._row((*keys, "(name)"), Field("name", help="Its name in paths and traces"), editor, depth)
 
     def _type_row(self, keys: Keys, field: Field, name: str, depth: int) -> None:
@@ -259,7 +269,8 @@ class Form(QWidget):
                 if field.required
                 else values.to_text(field, field.default) or (field.unit and f"none ({field.unit})")
             )
-            editor.editingFinished.connect(partial(self._take, keys, field, editor))
+            editor.returnPressed.connect(partial(self._take, keys, field, editor))
+            editor.textEdited.connect(lambda: _mark(editor, "typing"))
             browse = (
                 [self._tool(f"{dotted(keys)}...", "…", partial(self._browse, keys))] if field.kind == "file" else []
             )
@@ -286,8 +297,8 @@ class Form(QWidget):
         if problem or path in self._mistyped:
             self._messages[path].tell(problem)
             (self._mistyped.add if problem else self._mistyped.discard)(path)
-            editor.setProperty("invalid", bool(problem))
-            editor.style().polish(editor)
+        editor.setModified(False)
+        _mark(editor, "invalid" if problem else "")
 
     def _browse(self, keys: Keys) -> None:
         folder = self._draft.folder
@@ -326,6 +337,11 @@ class Form(QWidget):
         self._grid.addLayout(row((editor, 1), *extras), index, 1)
         self._grid.addWidget(self._messages[path], index + 1, 0, 1, 2)
         return self._messages[path]
+
+
+def _mark(editor: QLineEdit, state: str) -> None:
+    editor.setProperty("state", state)
+    editor.style().polish(editor)
 
 
 def _type_of(value: Any) -> str:

@@ -25,7 +25,7 @@ class ConductancePanel(QWidget):
         self.draft = Draft(remembered, Path.cwd())
         self.form = Form(self.draft, inspector)
         self.form.is_live = lambda: True  # a run may start, or be on, at any time
-        self.form.hint.setText("Those that are on act in every run on their channel. Edits land at once.")
+        self.form.hint.setText("Those that are on act in each run that you start on their channel. Edits land at once.")
         self._channels: list[str] = []
         column(self.form, on=self, margin=4)
         self.draft.changed.connect(self._check)
@@ -49,6 +49,7 @@ class ConductancePanel(QWidget):
             (channel, name, "on"): False for channel, held in self.draft.table.items() for name in held
         }
         self.draft.set(off)
+        self.draft.replace(self.draft.table)  # nor by undo
 
     def _follow_rig(self) -> None:
         if (channels := list(self._link.status.amplifiers)) != self._channels:

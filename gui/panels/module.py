@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from PyQt5.QtCore import QTimer
+from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtWidgets import QProgressBar, QStackedWidget, QTabBar, QWidget
 
 from clampkit.core import InputError, Run
 from clampkit.core.config import documents
+from clampkit.core.config.experiment import GROUPS
 from clampkit.core.config.schema import Field
 from clampkit.core.recording.warnings import warnings_of
 from clampkit.gui.draft import Draft, Keys
@@ -23,7 +24,7 @@ from clampkit.gui.panels.results import Figures
 from clampkit.gui.plots.charts import Charts, result_curves
 from clampkit.gui.plots.scope import Scope
 from clampkit.gui.runner import Runner
-from clampkit.gui.widgets import Message, button, choose_files, column, label, row, splitter, tip, unless_deleted
+from clampkit.gui.widgets import Message, ask, button, choose_files, column, label, row, splitter, tip, unless_deleted
 
 _RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save")
 
@@ -64,6 +65,7 @@ class ModulePanel(QWidget):
         self._show_run()
 
     def _lay_out(self) -> None:
+        self.abort_button.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a half-typed value would be sent first
         self.progress.setTextVisible(False)
         self.progress.setFixedSize(140, 14)
         self.state.setMinimumWidth(60)
@@ -90,18 +92,29 @@ class ModulePanel(QWidget):
             self.script.commit()
         if mistyped := [*self.form.mistyped(), *self.network.form.mistyped(), *self._bench.form.mistyped()]:
             self.error.tell(f"Correct {', '.join(mistyped)} first.")
+        elif self.script and self.script.was_out_of_date():
+            self.error.tell("The script's file has changed. Check the new text, and start again.")
         else:
             self.runner.start(self.title, self.draft.folder, after)
 
-    def save(self, ask: bool = False) -> None:
+    def unsaved(self) -> bool:
+        """Whether closing loses anything. The settings of a panel that has no file are remembered."""
+        if self.script:
+            self.script.commit()
+        table, saved = self.draft.table, self.draft.saved
+        return table != saved if self.draft.file else any(table.get(key) != saved.get(key) for key in GROUPS)
+
+    def save(self, elsewhere: bool = False) -> None:
         file = self.draft.file
-        if ask or file is None or file in documents.shipped("experiment").values():
+        if elsewhere or file is None or file in documents.shipped("experiment").values():
             start = (
                 file
                 if file and file not in documents.shipped("experiment").values()
                 else Path.cwd() / f"{self.title.rstrip(' *')}.toml"
             )
             choose_files(self, "Save the experiment", start, "Experiments (*.toml)", self.save_as, "save")
+        elif self.draft.changed_on_disk():
+            ask(self, f"{file.name} has been changed by another program.", {"Overwrite it": lambda: self.save_as(file)})
         else:
             self.save_as(file)
 
@@ -186,7 +199,7 @@ class ModulePanel(QWidget):
         if runner.run:
             rate_hz = progress.timing.get("rate_hz") if progress else None
             elapsed = f", {progress.samples / rate_hz:.0f} s" if progress and rate_hz else ""
-            waiting = self.draft.get(("settings",)) != runner.given.get("settings")
+            waiting = any(self._table({}).get(key) != runner.given.get(key) for key in ("settings", *_RUN_KEYS))
             self.state.setText(
                 f"Run {runner.run.number} is on{elapsed}" + "; changed settings wait for the next start" * waiting
             )
@@ -195,7 +208,9 @@ class ModulePanel(QWidget):
             self.state.setText(f"Run {saved.number} {saved.status}{kept}")
         else:
             self.state.setText("Starting…" if runner.starting else "Ready" if self._link.session else "No rig is open")
-        self.error.tell(runner.error or runner.refused_edit)
+        outside = "This run has been edited from outside, so the forms may not show its values. See the log."
+        self.error.tell(runner.error or runner.refused_edit or outside * runner.edited_elsewhere())
+        self.draft.set_fence(runner.busy)
         self.warning.tell(
             "; ".join(each.rstrip(".") for each in warnings_of(saved))
             if saved

@@ -1,11 +1,11 @@
 """The latest samples of each module's run, in bounded memory."""
 
 import copy
-import threading
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from PyQt5.QtCore import QTimer
 
 from clampkit.core.actors.entries import Block, DerivedTrace, EpisodeBegan
 from clampkit.core.actors.folder import SessionFolder
@@ -31,8 +31,6 @@ class _Stretch:
 
 
 class LiveRun:
-    """Filled by one thread, and drawn by another."""
-
     def __init__(self, stream: str, began: EpisodeBegan) -> None:
         self.stream, self.rate_hz, self.all_units = stream, began.rate_hz, began.units
         self.units = {name: unit for name, unit in began.units.items() if name != "time"}
@@ -42,45 +40,43 @@ class LiveRun:
         self._values, self._time_ms = np.empty((len(self._rows), size), np.float32), np.empty(size)
         self._stretches: deque[_Stretch] = deque()
         self._dropped = self._next_offset = 0
-        self._lock, self._has_unlabelled, self.revision = threading.Lock(), False, 0
+        self._has_unlabelled, self.revision = False, 0
         self.count, self.latest_ms, self.episode_ms = 0, 0.0, 0.0
 
     def append(self, began: EpisodeBegan, block: Block) -> None:
         samples = block.samples[:, -self._capacity :]
         length, offset = samples.shape[1], block.offset + block.samples.shape[1] - samples.shape[1]
-        with self._lock:
-            if self.count - self._dropped + length > len(self._time_ms):
-                self._forget(self.count + length - self._capacity)
-            place = slice(self.count - self._dropped, self.count - self._dropped + length)
-            within_ms = (offset + np.arange(length)) * 1e3 / began.rate_hz
-            self._values[:, place] = np.nan
-            for name, values in zip(began.units, samples, strict=True):
-                if name in self._rows:
-                    self._values[self._rows[name], place] = values
-                within_ms = values if name == "time" else within_ms
-            self._time_ms[place] = began.start_ms + within_ms
-            if not self._stretches or (self._stretches[-1].episode, self._next_offset) != (block.episode, offset):
-                self._stretches.append(
-                    _Stretch(block.episode, bool(began.label), began.start_ms, offset, self.count, self.count)
-                )
-            self.count = self._stretches[-1].stop = self.count + length
-            self._next_offset, self.latest_ms = offset + length, float(self._time_ms[place][-1])
-            self._has_unlabelled |= not began.label
-            if not (began.label and self._has_unlabelled):
-                self.episode_ms = began.planned_samples * 1e3 / began.rate_hz
+        if self.count - self._dropped + length > len(self._time_ms):
+            self._forget(self.count + length - self._capacity)
+        place = slice(self.count - self._dropped, self.count - self._dropped + length)
+        within_ms = (offset + np.arange(length)) * 1e3 / began.rate_hz
+        self._values[:, place] = np.nan
+        for name, values in zip(began.units, samples, strict=True):
+            if name in self._rows:
+                self._values[self._rows[name], place] = values
+            within_ms = values if name == "time" else within_ms
+        self._time_ms[place] = began.start_ms + within_ms
+        if not self._stretches or (self._stretches[-1].episode, self._next_offset) != (block.episode, offset):
+            self._stretches.append(
+                _Stretch(block.episode, bool(began.label), began.start_ms, offset, self.count, self.count)
+            )
+        self.count = self._stretches[-1].stop = self.count + length
+        self._next_offset, self.latest_ms = offset + length, float(self._time_ms[place][-1])
+        self._has_unlabelled |= not began.label
+        if not (began.label and self._has_unlabelled):
+            self.episode_ms = began.planned_samples * 1e3 / began.rate_hz
 
     def add(self, trace: DerivedTrace) -> None:
         """One that the module has computed for an episode that is over."""
-        with self._lock:
-            if trace.name not in self._rows:
-                self._rows = self._rows | {trace.name: len(self._values)}
-                self._values = np.vstack([self._values, np.full_like(self._values[:1], np.nan)])
-                self.units = self.units | {trace.name: trace.unit}
-            for stretch in (each for each in self._stretches if each.episode == trace.episode):
-                first = max(stretch.first, self._dropped)
-                values = trace.samples[stretch.offset + first - stretch.first :][: stretch.stop - first]
-                self._values[self._rows[trace.name], first - self._dropped :][: len(values)] = values
-            self.revision += 1
+        if trace.name not in self._rows:
+            self._rows = self._rows | {trace.name: len(self._values)}
+            self._values = np.vstack([self._values, np.full_like(self._values[:1], np.nan)])
+            self.units = self.units | {trace.name: trace.unit}
+        for stretch in (each for each in self._stretches if each.episode == trace.episode):
+            first = max(stretch.first, self._dropped)
+            values = trace.samples[stretch.offset + first - stretch.first :][: stretch.stop - first]
+            self._values[self._rows[trace.name], first - self._dropped :][: len(values)] = values
+        self.revision += 1
 
     def _forget(self, before: int) -> None:
         kept = slice(before - self._dropped, self.count - self._dropped)
@@ -91,37 +87,34 @@ class LiveRun:
             self._stretches.popleft()
 
     def frozen(self) -> "LiveRun":
-        with self._lock:
-            twin, used = copy.copy(self), self.count - self._dropped
-            twin._values, twin._time_ms = self._values[:, :used].copy(), self._time_ms[:used].copy()
-            twin._stretches = copy.deepcopy(self._stretches)
+        twin, used = copy.copy(self), self.count - self._dropped
+        twin._values, twin._time_ms = self._values[:, :used].copy(), self._time_ms[:used].copy()
+        twin._stretches = copy.deepcopy(self._stretches)
         return twin
 
     def rolling(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
         """One line. Time counts from the latest sample."""
-        with self._lock:
-            parts = []
-            for stretch in reversed(self._stretches):
-                if self._time_ms[stretch.stop - 1 - self._dropped] - self.latest_ms < from_ms:
-                    break
-                parts.append(self._line(stretch, name, self.latest_ms, from_ms, to_ms, bins))
-            return [joined(parts[::-1])]
+        parts = []
+        for stretch in reversed(self._stretches):
+            if self._time_ms[stretch.stop - 1 - self._dropped] - self.latest_ms < from_ms:
+                break
+            parts.append(self._line(stretch, name, self.latest_ms, from_ms, to_ms, bins))
+        return [joined(parts[::-1])]
 
     def sweeps(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
         """A line for each of the last episodes, the newest last. Time counts from the start of each.
 
         Labelled ones, such as leak subsweeps, are left out if there are others.
         """
-        with self._lock:
-            episodes: dict[int, list[Line]] = {}
-            for stretch in reversed(self._stretches):
-                if stretch.labelled and self._has_unlabelled:
-                    continue
-                if stretch.episode not in episodes and len(episodes) == OVERLAID:
-                    break
-                line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
-                episodes.setdefault(stretch.episode, []).insert(0, line)
-            return [joined(parts) for parts in reversed(episodes.values())]
+        episodes: dict[int, list[Line]] = {}
+        for stretch in reversed(self._stretches):
+            if stretch.labelled and self._has_unlabelled:
+                continue
+            if stretch.episode not in episodes and len(episodes) == OVERLAID:
+                break
+            line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
+            episodes.setdefault(stretch.episode, []).insert(0, line)
+        return [joined(parts) for parts in reversed(episodes.values())]
 
     def _line(self, stretch: _Stretch, name: str, zero_ms: float, from_ms: float, to_ms: float, bins: int) -> Line:
         first, stop = max(stretch.first - self._dropped, 0), stretch.stop - self._dropped
@@ -135,35 +128,35 @@ class LiveRun:
 
 
 class Feed:
-    """Keeps `runs`, by module and with the newest last, up to date from a thread."""
+    """Keeps `runs` up to date, by module and with the newest last.
+
+    It works on the window's own thread: another would wait for the interpreter at each block, and fall behind.
+    """
 
     def __init__(self, folder: SessionFolder) -> None:
         self.runs: dict[str, LiveRun] = {}
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._follow, args=(Tap(folder),), daemon=True)
-        self._thread.start()
+        self._tap, self._timer = Tap(folder), QTimer()
+        self._timer.timeout.connect(self._follow)
+        self._timer.start(30)
 
     def close(self) -> None:
-        self._closed.set()
-        self._thread.join(2)
+        self._timer.stop()
+        self._tap.close()
 
-    def _follow(self, tap: Tap) -> None:
-        while not self._closed.is_set():
-            if received := tap.receive(0.05):
-                stream, watched, block = received
-                began, run = watched.episode, self.runs.get(watched.module)
-                if isinstance(block, DerivedTrace):
-                    if run and run.stream == stream:
-                        run.add(block)
-                    continue
-                assert began is not None
-                if (
-                    not run
-                    or (run.stream, run.rate_hz) != (stream, began.rate_hz)
-                    or began.units.items() - run.all_units.items()
-                ):
-                    run = LiveRun(stream, began)
-                    others = [item for item in self.runs.items() if item[0] != watched.module]
-                    self.runs = dict([*others[1 - KEPT_RUNS :], (watched.module, run)])
-                run.append(began, block)
-        tap.close()
+    def _follow(self) -> None:
+        for stream, watched, samples in self._tap.receive(0.03):
+            began, run = watched.episode, self.runs.get(watched.module)
+            if isinstance(samples, DerivedTrace):
+                if run and run.stream == stream:
+                    run.add(samples)
+                continue
+            assert began is not None
+            if (
+                not run
+                or (run.stream, run.rate_hz) != (stream, began.rate_hz)
+                or began.units.items() - run.all_units.items()
+            ):
+                run = LiveRun(stream, began)
+                others = [item for item in self.runs.items() if item[0] != watched.module]
+                self.runs = dict([*others[1 - KEPT_RUNS :], (watched.module, run)])
+            run.append(began, samples)

@@ -49,6 +49,8 @@ def test_three_modules_at_once_a_live_edit_and_stop(open_window):
     assert window.link.session.status().output_volts["ch1"] == 0  # it is added switched off
     click(field(bench, "ch1.leak.on"))
 
+    until(lambda: "network" in window.link.feed.runs)
+
     def latest_mV():
         return window.link.feed.runs["network"].rolling("cell/V", -1, 0, 100)[0][1][-1]
 

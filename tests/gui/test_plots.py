@@ -61,12 +61,12 @@ def test_leak_subsweeps_stay_out_of_the_overlay_and_the_subtracted_trace_is_show
     script = "samplerate 20000\npause 0\nfor 3\nwait 5\nconst 10\nincrement 10\nwait 200\nend"
     with Session("patch") as session:
         feed = live.Feed(session._connection.folder)
-        saved = session.run({"module": "vclamp", "settings": {"script": script, "leak_subtraction": {"n": 2}}})
-        run = until(lambda: feed.runs["vclamp"].revision == 3 and feed.runs["vclamp"])
+        started = session.start({"module": "vclamp", "settings": {"script": script, "leak_subtraction": {"n": 2}}})
+        run = until(lambda: next((each for each in feed.runs.values() if each.revision == 3), None))
         feed.close()
         lines = run.sweeps("cell/I_subtracted", 0, 205, 10_000)
         assert (len(lines), run.episode_ms) == (3, 205)
-        assert lines[-1][1] == pytest.approx(saved.episodes[-1]["cell/I_subtracted"], rel=1e-6)
+        assert lines[-1][1] == pytest.approx(started.wait().episodes[-1]["cell/I_subtracted"], rel=1e-6)
 
 
 def test_a_viewer_joins_late_with_linked_plots_freeze_zoom_cursors_export_and_stop():

@@ -1,0 +1,117 @@
+"""The cell gets what the screen shows, STOP always acts, and nothing is lost unasked."""
+
+from pathlib import Path
+
+import psutil
+import pytest
+from PyQt5.QtCore import QEvent, Qt
+from PyQt5.QtGui import QFocusEvent
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QApplication, QMessageBox
+
+from support.desktop import answer, click, ended, enter, field, load, name_file, press, ready, select, start, until
+
+DC = "cells.cell.electrodes.dc.amplitude"
+HOLD = """settings.duration = "10 min"
+[cells.cell]
+type = "biological"
+electrodes.dc = { type = "constant", amplitude = 900 }
+"""
+
+
+@pytest.fixture
+def holding(open_window):
+    """A run that injects 100 pA, and whose draft said 900 before that."""
+    Path("hold.toml").write_text(HOLD)
+    window = open_window("model-cell", "hold.toml")
+    (panel,) = window.workspace.panels()
+    panel.tabs.setCurrentIndex(1)
+    panel.network.choose(("cells", "cell", "electrodes", "dc"))
+    enter(field(panel.network.form, DC), "100")
+    start(panel)
+    return window, panel
+
+
+def edits(panel):
+    return [(line.path, line.value) for line in until(lambda: panel.runner.saved).log]
+
+
+def test_neither_undo_nor_half_a_value_reaches_the_cell_and_f12_passes_a_modal_box(holding):
+    window, panel = holding
+    click(panel.network.undo_button)
+    editor = field(panel.network.form, DC)
+    editor.setFocus()
+    editor.selectAll()
+    QTest.keyClicks(editor, "800")
+    QApplication.sendEvent(editor, QFocusEvent(QEvent.FocusOut, Qt.ActiveWindowFocusReason))
+    assert (panel.draft.get(DC.split(".")), editor.property("state")) == ("100 pA", "typing")
+    box = QMessageBox(window)
+    box.open()
+    press(box, Qt.Key_F12)
+    assert edits(panel) == []
+    box.close()
+    panel.draft.undo()
+    assert panel.draft.get(DC.split(".")) == 900
+
+
+def test_a_run_that_differs_from_its_forms_says_so_and_off_means_off(holding):
+    window, panel = holding
+    window.conductances.draft.set({("ch1", "x"): {"type": "leak", "g": 1}})
+    until(lambda: "currents" in panel.runner.given["cells"]["cell"])
+    window.conductances.draft.set({("ch1", "x"): {"type": "gated", "gates": {"m": {}}, "on": False}})
+    until(lambda: "goes on without" in window.bar.message.text())
+    assert panel.runner.given["cells"]["cell"]["currents"]["virtual-x"] == {"type": "leak", "g": 1, "on": False}
+    window.conductances.draft.set({("ch1", "x"): None})
+    until(lambda: not panel.error.text() and panel.runner.progress.edits == 3)
+    panel.runner.run.set(DC, 50)
+    until(lambda: "from outside" in panel.error.text())
+    panel.draft.set({("rate",): "10 kHz"})
+    until(lambda: "wait for the next start" in panel.state.text())
+    window.workspace.examples_dock.raise_()
+    press(window, Qt.Key_F5, Qt.ShiftModifier)
+    assert ("cells.cell.currents.virtual-x.on", False) in edits(panel)
+
+
+def test_after_the_loggers_death_a_new_file_is_enough(holding):
+    window, panel = holding
+    until(lambda: panel.runner.run.saved().episodes)
+    psutil.Process(window.link.status.processes["logger"].pid).kill()
+    until(
+        lambda: "New data file" in window.bar.trouble.text() and not panel.runner.busy and not window.link.status.runs
+    )
+    press(window, Qt.Key_N, Qt.ControlModifier)
+    ready(window)
+    start(panel)
+    assert not window.bar.trouble.text()
+
+
+def test_files_that_change_on_disk_and_unsaved_edits(open_window):
+    script = "samplerate 20000\npause 0\nfor 1\nconst 5\nwait 5\nend"
+    Path("s.txt").write_text(script)
+    (file := Path("v.toml").resolve()).write_text('module = "vclamp"\nrig = "patch"\nsettings.script_file = "s.txt"\n')
+    window = open_window("patch", str(file))
+    (panel,) = window.workspace.panels()
+    Path("s.txt").write_text(script.replace("const 5", "const 9"))
+    click(panel.start_button)
+    assert "has changed" in panel.error.text()
+    assert "const 9" in panel.script.editor.toPlainText()
+    start(panel)
+    assert ended(panel).episodes[0]["cell/command"].max() == 9
+
+    select(field(window.rig.form, "channels.ch1.state"), "bath")
+    until(lambda: window.link.rig.table["channels"]["ch1"]["state"] == "bath" and not window.link.status.runs)
+    session = window.link.session
+    window.open_experiment(file)
+    window.set_data_folder(file / "below")
+    assert (window.link.session, "cannot be written" in window.bar.message.text()) == (session, True)
+
+    panel.script.editor.setPlainText(script)
+    window.workspace.docks[0].close()
+    assert "unsaved" in answer("Cancel")
+    file.write_text(theirs := file.read_text() + "seed = 4\n")
+    panel.save()
+    assert "another program" in answer("Cancel")
+    load(window, "network").save()
+    name_file(file)
+    assert answer("Cancel") == "Replace v.toml?"
+    assert file.read_text() == theirs
