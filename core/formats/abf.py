@@ -14,7 +14,8 @@ from clampkit.core.recording.contents import RecordedRun, Recording, distinct
 from clampkit.core.recording.traces import Traces
 
 _EPISODIC = 5
-_ABF1_HOLDING_LEVELS = 1394  # the place of fDACHoldingLevel
+_ABF1_ADC_UNITS, _ABF1_DAC_UNITS, _ABF1_HOLDING_LEVELS = 602, 1346, 1394  # places in the header
+_ABF1_SHORT_HEADER = 2048  # before version 1.6; pyabf then takes samples for the rest of the header
 
 
 def open_abf(path: Path) -> Recording:
@@ -34,15 +35,17 @@ def _describe(path: Path, abf: Any) -> Recording:
     # pyabf's own rate is cut to whole hertz.
     if abf.abfVersion["major"] == 1:
         rate_hz, outputs = 1e6 / as_typed(abf._headerV1.fADCSampleInterval) / width, abf._headerV1
-        abf.holdingCommand = read_values(path, "<f4", _ABF1_HOLDING_LEVELS, 4).tolist()  # pyabf has an epoch's level
+        _correct_abf1(path, abf)
+        has_table = abf.dataByteStart > _ABF1_SHORT_HEADER
     else:
         rate_hz, outputs = 1e6 / as_typed(abf._protocolSection.fADCSequenceInterval), abf._dacSection
+        has_table = not abf._protocolSection.nAlternateDACOutputState  # pyabf would play it in every sweep
     lengths, starts_ms = _sweep_layout(abf, rate_hz)
     firsts = [0, *itertools.accumulate(lengths)]
     names = distinct([_clean(name).replace("/", "_") for name in abf.adcNames])
     units = dict(zip(names, map(_clean, abf.adcUnits), strict=True))
     # Only an epoch table gives a command that is certain. A user list or a stimulus file overrides it.
-    if abf.nOperationMode == _EPISODIC and len(set(lengths)) == 1 and not any(abf.userListEnable):
+    if has_table and abf.nOperationMode == _EPISODIC and len(set(lengths)) == 1 and not any(abf.userListEnable):
         for name, on, source, unit in zip(
             names, outputs.nWaveformEnable, outputs.nWaveformSource, abf.dacUnits, strict=False
         ):
@@ -78,6 +81,18 @@ def _describe(path: Path, abf: Any) -> Recording:
     log = [f"{time:g} s: {_clean(text)}" for time, text in zip(abf.tagTimesSec, abf.tagComments, strict=True)]
     run = RecordedRun(sweeps, started=started, starts_ms=starts_ms, settings=settings)
     return Recording(path, "ABF", [run], settings, log)
+
+
+def _correct_abf1(path: Path, abf: Any) -> None:
+    """pyabf drops the µ of a unit, and takes an epoch's level for the holding level."""
+
+    def units(offset: int, count: int) -> list[str]:
+        return [text.decode("cp1252", "replace") for text in read_values(path, "S8", offset, count)]
+
+    inputs = units(_ABF1_ADC_UNITS, 16)
+    abf.adcUnits = [inputs[number] for number in abf._headerV1.nADCSamplingSeq[: abf.channelCount]]
+    abf.dacUnits = units(_ABF1_DAC_UNITS, 4)
+    abf.holdingCommand = read_values(path, "<f4", _ABF1_HOLDING_LEVELS, 4).tolist()
 
 
 def _sweep_layout(abf: Any, rate_hz: float) -> tuple[list[int], list[float]]:

@@ -18,8 +18,12 @@ from clampkit.core.recording.traces import Array
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
 _UNIT = "[kmuμnp]?[VAsS]|sec|min"
-_UNIT_IN_HEADING = re.compile(rf"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])({_UNIT})$")
-_SPELLED_UNITS = {"seconds": "s", "secs": "s", "msec": "ms", "milliseconds": "ms", "volts": "V"}
+_SPELLED_UNITS = {"seconds": "s", "secs": "s", "msec": "ms", "milliseconds": "ms", "microseconds": "us"}
+_SPELLED_UNITS |= {"minutes": "min", "volts": "V", "millivolts": "mV", "amps": "A", "picoamps": "pA", "nanoamps": "nA"}
+_WORD = f"{_UNIT}|(?i:{'|'.join(_SPELLED_UNITS)})"
+_UNIT_IN_HEADING = re.compile(rf"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])({_WORD})$|[(\[]({_WORD})[)\]]")
+_DURATION = re.compile(r"(?i)(?:^|[\s=:])[\d.,]*\d ?(?:[muμ]?s|m?secs?|\w*seconds|min|minutes)$")
+_DATED_TITLE = re.compile(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}(?: [^\t;,]*)?[\t;,]*$")
 _SPELLED_UNITS |= {unit.lower(): unit for unit in ("s", "sec", "ms", "us", "mV", "V", "pA", "nA")}  # in any case
 # A spreadsheet's errors start with #, but a line that has one is data gone wrong, and no comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|^\s*%|//")
@@ -38,11 +42,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         """The unit in a heading such as "V (mV)", or "" if it has none."""
-        found = _UNIT_IN_HEADING.search(self.names[column]) if self.names else None
-        if not found or self.names[column] in ("V", "A", "S"):  # these are names
-            return ""
-        unit = found[1] or found[2]
-        return _SPELLED_UNITS.get(unit.lower(), unit)
+        return _unit_in(self.names[column]) if self.names else ""
 
     def is_time(self, column: int) -> bool:
         named_so = re.match(r"(?i)t$|time", self.names[column])
@@ -59,6 +59,14 @@ class Table:
         raise InputError(f"{self.path}, line {self.lines[row]}: {problem}")
 
 
+def _unit_in(heading: str) -> str:
+    found = _UNIT_IN_HEADING.search(heading)
+    if not found or heading in ("V", "A", "S") or _DURATION.search(heading):  # names, and titles like "Train of 10 s"
+        return ""
+    unit = found[1] or found[2] or found[3]
+    return _SPELLED_UNITS.get(unit.lower(), unit)
+
+
 def read_table(path: Path) -> Table:
     """Columns of equal length. A single row with no header is taken as a column."""
     table = _parse(path, is_list=False)
@@ -69,7 +77,7 @@ def read_table(path: Path) -> Table:
     if len(table.rows) == 1 and len(table.names) <= 1:
         table.values, table.lines = table.values.T, table.lines * table.values.size
     if len(table.names) != table.values.shape[1]:
-        if any(_UNIT_IN_HEADING.search(name) for name in table.names):
+        if any(map(_unit_in, table.names)):
             table.refuse(0, "the header above has units, but not one name per column. Separate it as the rows are.")
         table.names = []  # it was a title
     return table
@@ -96,14 +104,16 @@ def read_numbers(path: Path) -> list[tuple[int, float]]:
 def _parse(path: Path, is_list: bool) -> Table:
     table, heading, above = Table(path, [], [], []), "", ""
     body: list[str] = []
+    preamble: list[str] = []
     text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").replace("\u200b", "")
     for number, whole in enumerate(text.split("\n"), 1):
         line, *comment = _COMMENT.split(whole, maxsplit=1)
         is_data = _STARTS_WITH_NUMBER.match(line) or (_BAD_FIRST_VALUE.match(line) and (heading or "," not in line))
-        if not body and not is_data:
+        if not body and (not is_data or (not heading and _DATED_TITLE.match(line))):
+            preamble += [line, *comment]
             if line.strip('\t ;,|"') and not line.startswith("sep="):
                 above, heading = heading, line
-            elif comment and not heading and _UNIT_IN_HEADING.search(comment[0].strip()):
+            elif comment and not heading and _unit_in(comment[0].strip()):
                 heading = comment[0]  # as numpy writes its header
         elif line.strip('\t ;,|"'):
             body.append(line.rstrip())
@@ -114,6 +124,8 @@ def _parse(path: Path, is_list: bool) -> Table:
     cells = [_split(line, delimiter) for line in body]
     width = len(cells[0]) if len(cells) > 1 else 1
     table.names = _with_units_row(*(_split_heading(line, delimiter, width) for line in (above, heading)))
+    if not any(map(_unit_in, table.names)):
+        table.names = _header_among(preamble, delimiter, width) or table.names
     if len(cells) > 1:
         cells = _without_text_columns(table, cells)
     decimal_comma = _has_decimal_commas(table, cells)
@@ -160,6 +172,16 @@ def _split_heading(heading: str, delimiter: str, width: int) -> list[str]:
     return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?", heading.replace('"', " "))
 
 
+def _header_among(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """A header with units can stand above a remark, or in a comment under a title."""
+    for line in reversed(lines):
+        names = _split_heading(line.strip(), delimiter, width)
+        units = set(map(_unit_in, names)) - {"A", "S"}  # as in the title "Input A"
+        if len(names) == width and any(re.fullmatch(_UNIT, unit) for unit in units):
+            return names
+    return []
+
+
 def _with_units_row(above: list[str], last: list[str]) -> list[str]:
     """The last row before the numbers holds the names, unless it holds the units of the names above it."""
     units = [cell.strip("()[] -") for cell in last]
@@ -180,6 +202,8 @@ def _without_text_columns(table: Table, cells: list[list[str]]) -> list[list[str
     kept = [n for n in range(width) if any(len(row) > n and _STARTS_WITH_NUMBER.match(row[n]) for row in cells)]
     if not kept or len(kept) == max(width, len(table.names)):
         return cells
+    if not table.names and all(len(row) < len(cells[0]) for row in cells[1:]):
+        table.refuse(0, "it could be a title, or numbers with a remark. Put # before the title or the remark.")
     if len(table.names) > kept[-1]:
         table.names = [table.names[column] for column in kept]
     return [[row[column] for column in kept if column < len(row)] or [""] for row in cells]

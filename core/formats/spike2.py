@@ -25,7 +25,7 @@ def open_spike2(path: Path) -> Recording:
 
 
 def _describe(path: Path, file: Any) -> Recording:
-    """A sweep has one rate, so channels at different rates become runs of their own."""
+    """A sweep has one rate and one start, so channels that differ in either become runs of their own."""
     channels = file.header["signal_channels"]
     names = distinct([str(channel["name"]).replace("/", "_") for channel in channels])
     units = [_UNITS.get(str(channel["units"]).strip().lower(), str(channel["units"]).strip()) for channel in channels]
@@ -38,8 +38,17 @@ def _describe(path: Path, file: Any) -> Recording:
         return file.rescale_signal_raw_to_float(raw, "float64", stream_index=names.index(name))[:, 0]
 
     runs, segments = [], range(file.segment_count(0))
-    for number, rate_hz in enumerate(dict.fromkeys(rates_hz), 1):
-        group = [index for index, rate in enumerate(rates_hz) if rate == rate_hz]
+    starts_ms = [[1e3 * float(file.get_signal_t_start(0, n, index)) for n in segments] for index in range(len(names))]
+
+    def together(one: int, other: int) -> bool:
+        apart_ms = max(abs(a - b) for a, b in zip(starts_ms[one], starts_ms[other], strict=True))
+        return rates_hz[one] == rates_hz[other] and apart_ms * rates_hz[one] < 999  # under one sample
+
+    groups: dict[int, list[int]] = {}
+    for index in range(len(names)):
+        groups.setdefault(next((first for first in groups if together(first, index)), index), []).append(index)
+    for number, group in enumerate(groups.values(), 1):
+        rate_hz = rates_hz[group[0]]
         sweeps = [
             Traces(
                 functools.partial(read, segment),
@@ -50,6 +59,5 @@ def _describe(path: Path, file: Any) -> Recording:
             )
             for segment in segments
         ]
-        starts_ms = [1e3 * float(file.get_signal_t_start(0, segment, group[0])) for segment in segments]
-        runs.append(RecordedRun(sweeps, number, starts_ms=starts_ms))
+        runs.append(RecordedRun(sweeps, number, starts_ms=starts_ms[group[0]]))
     return Recording(path, "Spike2", runs, {"channels": names})

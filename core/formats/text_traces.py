@@ -28,7 +28,7 @@ def open_text(path: Path, interval_ms: float | None) -> Recording:
     sweeps = []
     for first, end in itertools.pairwise([0, *edges, len(values)]):
         samples = {name: values[first:end, column] for name, column in traces.items()}
-        units = {name: table.unit(column) for name, column in traces.items()}
+        units = {name: table.unit(column) or _unit_by_name(name) for name, column in traces.items()}
         time_ms = None if time_column is None else _times(table, time_column, first, end)
         sweeps.append(_sweep(samples, units, time_ms, interval_ms))
     return Recording(path, "text", [RecordedRun(sweeps, starts_ms=[] if edges else [0.0])])
@@ -37,6 +37,13 @@ def open_text(path: Path, interval_ms: float | None) -> Recording:
 def bare_name(heading: str) -> str:
     """Without its bracketed unit."""
     return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", heading) or heading
+
+
+def _unit_by_name(heading: str) -> str:
+    """So that a current without a unit is not taken for a voltage, or the reverse."""
+    if re.fullmatch(r"(?i)(vm?|voltage)[ _]?\d*", heading):
+        return "mV"
+    return "pA" if re.fullmatch(r"(I|(?i:im|current))[ _]?\d*", heading) else ""
 
 
 def _time_column(table: Table, interval_ms: float | None) -> int | None:

@@ -33,6 +33,13 @@ def saved(text, encoding="utf-8"):
         '"86.8"\n"100"\n"1,234.5"',
         "time (s)\n0.0868\n0.1\n1.2345",
         "# time_s\n0.0868\n0.1\n1.2345",
+        "Spike times in seconds\n0.0868\n0.1\n1.2345",
+        "time (s)\ncell 3\n0.0868\n0.1\n1.2345",
+        "Cell 3\n# time (s)\n0.0868\n0.1\n1.2345",
+        "Input A\ntime\n86.8\n100\n1234.5",
+        "Train of 10 s\n86.8\n100\n1234.5",
+        "# duration: 2 s\n86.8\n100\n1234.5",
+        "2024-03-01 cell 3\n86.8\n100\n1234.5",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -56,6 +63,8 @@ def test_times(text, encoding):
         ("1\n#DIV/0!\n", "line 2: '#DIV/0!'"),
         ("", "no numbers"),
         ("hello", "no numbers"),
+        ("time (0.1 ms)\n1\n2", "should hold times"),
+        ("3 Hz train\n100\n200", "line 1: it could be a title"),
     ],
 )
 def test_bad_or_ambiguous_times(text, complaint):
@@ -76,6 +85,11 @@ def test_bad_or_ambiguous_times(text, complaint):
         ("t\tVm\n[ms]\t[V]\n0\t-0.0655\n0.1\t-0.06\n0.2\t0.02\n", {"channel": "Vm (V)"}),
         ("time (s),n,Vm (V)\ns,-,-\n0,1,-0.0655\n0.0001,1,-0.06\n0.0002,1,0.02\n", {"channel": 2}),
         ("Cell 3\nV\n-65.5\n-60\n20", {"interval_ms": 0.1}),
+        ("Cell 3\n# time (s)\tV (V)\n0\t-0.0655\n0.0001\t-0.06\n0.0002\t0.02\n", {}),
+        ("time (s)\tVm (mV)\nin TTX\n0\t-65.5\n0.0001\t-60\n0.0002\t20\n", {}),
+        ("Seconds,Vm_volts\n0,-0.0655\n0.0001,-0.06\n0.0002,0.02\n", {}),
+        ("t,I (pA) left,V (V) left\n0,1,-0.0655\n0.1,1,-0.06\n0.2,1,0.02\n", {}),
+        ("time,Im,Vm\n0,1,-65.5\n0.1,1,-60\n0.2,1,20\n", {}),
         ("-65.5 -60 20", {"interval_ms": 0.1}),
         ("V\n-65,5\n-60,0\n20,0", {"interval_ms": 0.1}),
     ],
