@@ -39,6 +39,8 @@ def info(file: File, as_json: AsJson = False, interval: batch.Interval = None, u
         stored = recording.settings.get(f"Run {run['number']}", {})
         facts = [run["module"], run["started"], stored.get("status"), stored.get("message")]
         print(f"Run {run['number']}: {', '.join(filter(None, facts))}".rstrip(": "))
+        if not run["sweeps"]:
+            print("  No traces" + ("" if stored.get("experiment", {}).get("save", True) else " (save = false)"))
         for (samples, rate_hz, traces), alike in itertools.groupby(
             run["sweeps"], lambda sweep: (sweep["samples"], sweep["rate_hz"], sweep["units"])
         ):
@@ -130,6 +132,8 @@ def convert(
     for file in batch.with_progress(files, "Converting"):
         try:
             recording = open_recording(file, **options)
+            if recording.format == "Clampkit":
+                raise InputError("it is a session file already. Use it as it is, or `clampkit export` it.")
             out = reserve((folder or file.parent) / f"{file.stem}.{to}")
             try:
                 with whole_file(out) as scratch:

@@ -2,13 +2,14 @@
 
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from clampkit.cli.run import AsJson, Fast, Out, Settings, finish, parse_settings, perform
-from clampkit.core import InputError, read_session
+from clampkit.core import InputError, SavedRun, read_session
 
 
 def rerun(
@@ -21,7 +22,7 @@ def rerun(
     as_json: AsJson = False,
 ) -> None:
     """Run a stored run again, from the session file alone, into a new file."""
-    from clampkit.core.recording.rerun import restore
+    from clampkit.core.recording.rerun import live_edits, restore
 
     session = read_session(file)
     chosen = [saved for saved in session.runs if run in (None, saved.number)]
@@ -32,11 +33,26 @@ def rerun(
     # Its wiring and scales are those of another day, and perhaps of another rig.
     if rig is None and saved.rig and saved.rig["daq"]["type"] != "virtual":
         raise InputError(f"{file}: run {saved.number} used a real board. Name today's rig with --rig.")
+    overrides = parse_settings(settings)
+    edits, obstacle = ([], "") if "edits" in overrides else live_edits(saved)
     with tempfile.TemporaryDirectory(prefix="clampkit-") as folder:
-        experiment = restore(session.path, saved, Path(folder))
-        if edits := sum(entry.kind in ("edit", "rig-edit") for entry in saved.log):
-            print(
-                f"Warning: {edits} edit(s) made during the run are not repeated. `clampkit info` lists them.",
-                file=sys.stderr,
-            )
-        finish(*perform(experiment, rig, parse_settings(settings), out, fast), as_json)
+        experiment = restore(session.path, saved, Path(folder), edits)
+        _say_what_differs(saved, bool(edits), obstacle)
+        finish(*perform(experiment, rig, overrides, out, fast), as_json)
+
+
+def _say_what_differs(saved: SavedRun, replaying: bool, obstacle: str) -> None:
+    counts = Counter(entry.kind for entry in saved.log)
+    lines = []
+    if replaying:
+        lines.append(f'Repeating {counts["edit"]} live edit(s). To leave them out, add --set "edits=[]".')
+    if obstacle:
+        lines.append(f"Warning: {counts['edit']} edit(s) made during the run are not repeated: {obstacle}.")
+    if changes := counts["rig-edit"] + counts["amplifier"]:
+        lines.append(f"Warning: {changes} change(s) of the rig or an amplifier are not repeated.")
+    if saved.status != "finished":
+        lines.append("Warning: the stored run did not finish, and this one does not stop where it did.")
+    if not saved.experiment.get("save", True):
+        lines.append("The stored run kept no traces. This one keeps them only with --set save=true.")
+    for line in lines:
+        print(line, file=sys.stderr)

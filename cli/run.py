@@ -59,6 +59,8 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
         return path, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return path, text
+    except RecursionError:
+        raise InputError(f"{path}: its value is nested too deeply. Flatten it.") from None
 
 
 def perform(

@@ -10,6 +10,14 @@ RESERVED_CELL_NAMES = ("synapses", "triggers", "inputs", "time")
 GROUPS: dict[str, type[Mechanism]] = {"cells": Cell, "synapses": Synapse, "triggers": Trigger}
 
 
+class TimedEdit(Params):
+    """A change at one moment of one episode."""
+
+    episode: int = param(1, help="Counted from 1", minimum=1)
+    time: float = param(0.0, "ms", "From the start of the episode", minimum=0)
+    changes: dict[str, Any] = param({}, help="New values, by dotted path")
+
+
 class Experiment(Params):
     """The top level of an experiment file. `rig` names its rig: a path, a shipped name or a table."""
 
@@ -28,6 +36,7 @@ class Experiment(Params):
     cells: dict[Name, Cell] = param({}, help="The cells, by name")
     synapses: dict[Name, Synapse] = param({}, help="The synapses, by name")
     triggers: dict[Name, Trigger] = param({}, help="Signals for external devices, by name")
+    edits: list[TimedEdit] = param([], help="Timed changes; `clampkit rerun` puts a run's live edits here")
     layout: dict[str, list[int]] = param({}, help="Each cell's column and row in the network editor")
 
     def components(self) -> dict[str, Mechanism]:

@@ -29,8 +29,6 @@ def write_gai(path: Path, recording: Recording) -> None:
 
 
 def write_session(path: Path, recording: Recording) -> None:
-    if recording.format == "Clampkit":
-        raise InputError("it is a session file already. Use it as it is.")
     session = SessionWriter(path)
     with session.file:
         for line in recording.log:
@@ -41,7 +39,7 @@ def write_session(path: Path, recording: Recording) -> None:
 
 def _write_run(writer: RunWriter, recording: Recording, run: RecordedRun) -> None:
     origin = {"file": recording.path.name, "format": recording.format, "modes": run.modes}
-    experiment = {"imported": origin, "settings": run.settings, "cells": {}}
+    experiment = {"imported": origin, "settings": run.settings, "cells": {}, "save": True}
     version = metadata.version("clampkit")
     writer.take(entries.RunBegan(run.module or "import", experiment, None, {}, 0, run.sweeps[0].rate_hz, version))
     writer.take(entries.InputUsed(str(recording.path)))

@@ -15,9 +15,7 @@ from clampkit.core.recording.traces import Array, Traces
 
 def choose_sweeps(recording: Recording, run: int | None, numbers: Sequence[int]) -> dict[int, Traces]:
     """By their numbers, which count from 1 through the file or, if one is given, through the run."""
-    sweeps = dict(enumerate((sweep for each in recording.choose_runs(run) for sweep in each.sweeps), 1))
-    if not sweeps:
-        raise InputError("it holds no sweep. Choose another file or run.")
+    sweeps = dict(enumerate((sweep for each in recording.runs_with_sweeps(run) for sweep in each.sweeps), 1))
     for number in (number for number in numbers if number not in sweeps):
         raise InputError(f"there is no sweep {number}. Choose from 1 to {len(sweeps)}.")
     return {number: sweeps[number] for number in numbers or sweeps}

@@ -129,7 +129,7 @@ class Protocol:
             pause_ms=_ms(pause),
             commands={cell: np.array(wave, float, ndmin=1) for cell, wave in (command or {}).items()},
             events={path: np.array(times, float, ndmin=1) for path, times in (events or {}).items()},
-            edits=[(_ms(at), path, value, "".join(origin)) for at, path, value, *origin in edits],
+            edits=[(_ms(at), path, value, "".join(origin)) for at, path, value, *origin in (*self._due(), *edits)],
             clamp_ms=(_ms(clamp[0]), _ms(clamp[1])) if clamp else None,
             restart=bool(restart),
             hold={cell: float(level) for cell, level in (hold or {}).items()},
@@ -183,6 +183,12 @@ class Protocol:
     def note(self, text: str) -> None:
         """Add a note to the run's log, at the present sample."""
         self._ask(messages.Note(self._stream, text), type(None))
+
+    def _due(self) -> Iterator[tuple[Any, ...]]:
+        """The experiment's own edits of the next episode. Like live ones, they go before the module's."""
+        for index, edit in enumerate(self.experiment["edits"]):
+            if edit["episode"] == self._queued + 1:
+                yield from ((edit["time"], *change, f"edits.{index}") for change in edit["changes"].items())
 
     def _ask(self, request: messages.Request, reply_type: type[T]) -> T:
         try:

@@ -65,6 +65,16 @@ class Recording:
             raise InputError(f"there is no run {number}. Choose from: {numbers}.")
         return chosen
 
+    def runs_with_sweeps(self, number: int | None) -> list[RecordedRun]:
+        """As `choose_runs`, for work that needs samples."""
+        chosen = [run for run in self.choose_runs(number) if run.sweeps]
+        if not chosen:
+            raise InputError(
+                f"{'it' if number is None else f'run {number}'} holds no sweep, as after a run with save = false. "
+                "`clampkit info` shows the results; for traces, choose another file or run."
+            )
+        return chosen
+
     def choose_trace(self, sweep: Traces, unit: str, name: str | None = None) -> tuple[str, float]:
         """A trace's name, and the factor that brings it to `unit`. `name` can also be a cell's.
 

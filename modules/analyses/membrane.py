@@ -34,15 +34,18 @@ class OfflineMembraneTest(Analysis, name="membrane-test"):
             raise BadKey("step", "it cannot be zero. Give the step's height.")
 
     def analyze(self, recording: Recording) -> dict[str, Any]:
-        runs = recording.choose_runs(self.run)
+        runs = recording.runs_with_sweeps(self.run)
         found, problems = [], []
+        if self.run is None:  # an earlier test must not pass for the last one unnoticed
+            unsaved = (run for run in recording.runs if run.module == "membrane-test" and not run.sweeps)
+            problems += [f"run {run.number} has no traces, and is left out." for run in unsaved]
         for run in [run for run in runs if run.module == "membrane-test"] or runs:
             try:
                 found.append(self._measure(recording, run))
             except InputError as error:
                 problems.append(f"run {run.number}: {error}" if len(recording.runs) > 1 else str(error))
         if not found:
-            raise InputError(problems[-1] if problems else "it holds no run. Choose another file.")
+            raise InputError(problems[-1])
         (last, response), rows = found[-1], [row for row, _ in found]
         average = {"interval_ms": response.interval_ms, "pA": response.samples[: 2 * response.end].tolist()}
         return last | {"runs": rows, "_average": average} | ({"warning": " ".join(problems)} if problems else {})

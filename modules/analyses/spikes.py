@@ -8,7 +8,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from clampkit.core.plugin import Analysis, BadKey, InputError, Recording, Traces, convert, find_peaks, param
+from clampkit.core.plugin import (
+    Analysis,
+    BadKey,
+    InputError,
+    RecordedRun,
+    Recording,
+    Traces,
+    convert,
+    find_peaks,
+    param,
+)
 from clampkit.modules.analyses.windows import mean_between, time_of
 
 MAX_SEGMENTS = 1_000_000
@@ -51,21 +61,38 @@ class Spikes(Analysis, name="spikes"):
             raise BadKey(key, f"{error} The signal is {self.signal}.") from None
 
     def analyze(self, recording: Recording) -> dict[str, Any]:
-        chosen = {id(sweep): run for run in recording.choose_runs(self.run) for sweep in run.sweeps}
+        runs = self._searchable(recording)
+        chosen = {id(sweep): run for run in runs for sweep in run.sweeps}
         sweeps = [
             {"title": title} | self._search(recording, sweep)
             for title, sweep in zip(recording.titles, recording.sweeps, strict=True)
             if id(sweep) in chosen
         ]
-        if not sweeps:
-            raise InputError("it holds no sweep. Choose another file or run.")
         counts = [len(sweep["times_ms"]) for sweep in sweeps]
         traces = ", ".join(dict.fromkeys(sweep["trace"] for sweep in sweeps))
         results = {"total": sum(counts), "per_sweep": counts, "trace": traces, "unit": self.unit, "sweeps": sweeps}
-        for run, sweep in zip(chosen.values(), sweeps, strict=True):
-            if sweep["times_ms"] and run.modes.get(sweep["trace"].removesuffix("/V")) == "voltage-clamp":
-                results["warning"] = f"run {run.number} was in voltage clamp, so its peaks are commands, not spikes."
-        return results
+        warnings = [
+            f"run {run.number} was in voltage clamp, so its peaks are commands, not spikes."
+            for run, sweep in zip(chosen.values(), sweeps, strict=True)
+            if sweep["times_ms"] and run.modes.get(sweep["trace"].removesuffix("/V")) == "voltage-clamp"
+        ]
+        if recording.format != "Spike2":
+            left_out = {run.number for run in recording.choose_runs(self.run)} - {run.number for run in runs}
+            warnings += [f"run {number} has no trace to search, and is left out." for number in sorted(left_out)]
+        return results | ({"warning": " ".join(dict.fromkeys(warnings))} if warnings else {})
+
+    def _searchable(self, recording: Recording) -> list[RecordedRun]:
+        runs, problems = [], []
+        for run in recording.runs_with_sweeps(self.run):
+            try:
+                recording.choose_trace(run.sweeps[0], self.unit, self.trace)
+                runs.append(run)
+            except InputError as error:
+                problems.append(error)
+        if not runs:
+            raise problems[0]
+        # Spike2's runs are channels of the same time, and adding them up would count two cells as one.
+        return runs[:1] if recording.format == "Spike2" else runs
 
     def _search(self, recording: Recording, sweep: Traces) -> dict[str, Any]:
         name, factor = recording.choose_trace(sweep, self.unit, self.trace)

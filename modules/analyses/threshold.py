@@ -52,7 +52,7 @@ class ThresholdResults(Analysis, name="threshold"):
         bracketed = (min(fired) + max(below)) / 2 if below else None
         return {
             "time": stored["time"][11:19] if stored else run.settings.get("finished"),
-            "baseline_mV": statistics.fmean(baselines),
+            "baseline_mV": statistics.fmean(baselines) if baselines else None,
             "baseline_sd_mV": statistics.stdev(baselines) if len(baselines) > 1 else None,
             "threshold_nS": stored["threshold_nS"] if stored else bracketed,
             "peak_mV": statistics.fmean(peaks) if peaks else None,
@@ -67,6 +67,9 @@ def _searches(run: RecordedRun) -> Iterator[tuple[list[tuple[Traces, float]], di
         yield from [(trials, None)] if trials else []
         return
     for stored in run.results["history"]:
+        if not trials:  # its traces were not saved
+            yield [], stored
+            continue
         count, ends = run.settings["iterations"], (0, 2 * trials[0][1])
         while count < len(trials) and trials[count][1] in ends:  # the extra trial at an end of the range
             count += 1

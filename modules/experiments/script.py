@@ -71,3 +71,5 @@ def _value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return float(text) if re.fullmatch(_NUMBER, text) else text
+    except RecursionError:
+        raise InputError("its value is nested too deeply. Flatten it.") from None

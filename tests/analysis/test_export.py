@@ -168,4 +168,5 @@ def test_rerun_says_what_it_cannot_repeat(probe):
     assert "It holds: 1 (network), 2 (network)" in clampkit("rerun", "a.h5").stderr
     assert "Name today's rig with --rig" in clampkit("rerun", "a.h5", "--run", 1).stderr
     done = succeeds("rerun", "a.h5", "--run", 2, "--rig", "model-cell", "--set=settings.duration=5")
-    assert "1 edit(s) made during the run are not repeated" in done.stderr
+    assert "Repeating 1 live edit(s)" in done.stderr
+    assert "did not finish" in done.stderr

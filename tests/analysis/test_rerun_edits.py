@@ -1,0 +1,76 @@
+"""`clampkit rerun` and the edits made during a run."""
+
+import numpy as np
+import pytest
+
+from clampkit.core import InputError, Session, read_session
+from clampkit.core.recording.reader import LogEntry, SavedRun
+from clampkit.core.recording.rerun import live_edits
+from clampkit.core.recording.traces import Traces
+from support import clampkit, driven, network, passive, wait_for_samples
+
+AMPLITUDE = "cells.a.electrodes.dc.amplitude"
+
+
+def rerun(source, out, *options):
+    done = clampkit("rerun", source, "--out", out, "--set=paced=false", *options)
+    assert done.returncode == 0, done.stderr
+    return read_session(out).runs[0]
+
+
+def test_live_edits_land_on_their_samples_again_and_again():
+    with Session(out="a.h5") as session:
+        run = session.start(network({"a": driven(passive(), 1)}, "1 h", paced=True, rate="3 kHz"))
+        for path, value in [(AMPLITUDE, "0.05 nA"), ("cells.a.currents.leak.g", 20), (AMPLITUDE, -7)]:
+            wait_for_samples(run, 30)
+            run.set(path, value)
+        wait_for_samples(run, 30)
+    (first,) = read_session("a.h5").runs
+    voltage = first.episodes[0]["a/V"]
+    second = rerun("a.h5", "b.h5", f"--set=settings.duration={len(voltage) / 3}")
+    assert [(line.sample, line.path, line.value) for line in second.log if line.kind == "timed-edit"] == [
+        (line.sample, line.path, line.value) for line in first.log if line.kind == "edit"
+    ]
+    assert np.array_equal(second.episodes[0]["a/V"], voltage)
+    assert np.array_equal(rerun("b.h5", "c.h5").episodes[0]["a/V"], voltage)
+    assert rerun("b.h5", "d.h5", "--set=edits=[]").episodes[0]["a/V"].max() <= 0.1  # 1 pA over 10 nS
+
+
+def test_an_edit_waits_for_its_episode(simulator):
+    edits = [{"episode": 2, "time": "1 ms", "changes": {AMPLITUDE: 5}}]
+    saved = simulator.run(network({"a": driven(passive(), 1)}, 2, settings={"repeats": 2, "pause": 3}, edits=edits))
+    assert [line.sample for line in saved.log if line.kind == "timed-edit"] == [40 + 60 + 20]
+
+
+def test_an_edit_that_cannot_be_timed_is_refused_by_name(simulator):
+    edits = [{"changes": {"cells.a.electrodes.dc": {"type": "constant"}}}]
+    with pytest.raises(InputError, match=r"edits\.0: .*cannot add, remove or retype"):
+        simulator.run(network({"a": passive()}, 2, edits=edits))
+
+
+def stored(sample, value, free_running=False, firsts=(0, 100), repeats=2):
+    episodes = [Traces(None, {}, 20_000, 40, first_sample=first) for first in firsts]
+    experiment = {"free_running": free_running, "settings": {"repeats": repeats}}
+    log = [LogEntry(sample, "edit", AMPLITUDE, value)]
+    return SavedRun(
+        1, "network", "finished", "", "", 0, 20_000, {}, {"ticks": 140}, experiment, None, {}, log, episodes
+    )
+
+
+def test_a_sample_becomes_an_episode_and_a_time():
+    assert live_edits(stored(120, 5)) == ([{"episode": 2, "time": 1, "changes": {AMPLITUDE: 5}}], "")
+    assert live_edits(stored(120, 5, firsts=(), repeats=1))[0] == [{"episode": 1, "time": 6, "changes": {AMPLITUDE: 5}}]
+
+
+@pytest.mark.parametrize(
+    ("run", "reason"),
+    [
+        (stored(40, 5), "between episodes"),
+        (stored(1, None), "removed"),
+        (stored(1, 5, free_running=True), "free-running"),
+        (stored(1, 5, firsts=()), "without its traces"),
+    ],
+)
+def test_edits_that_cannot_be_placed_are_left_out_with_the_reason(run, reason):
+    edits, obstacle = live_edits(run)
+    assert (edits, reason in obstacle) == ([], True)
