@@ -26,7 +26,7 @@ from clampkit.gui.plots.scope import Scope
 from clampkit.gui.runner import Runner
 from clampkit.gui.widgets import Message, ask, button, choose_files, column, label, row, splitter, tip, unless_deleted
 
-_RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save")
+_RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save", "edits")
 
 
 class ModulePanel(QWidget):
