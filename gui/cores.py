@@ -9,15 +9,19 @@ import psutil
 from clampkit.core.actors.folder import SessionFolder
 
 
-def use_cores(cores: list[int]) -> None:
+def use_cores(cores: list[int], pid: int | None = None) -> None:
     with contextlib.suppress(psutil.Error, OSError, AttributeError):  # macOS has no affinity
-        me = psutil.Process()
-        if cores and me.cpu_affinity() != cores:
+        process = psutil.Process(pid)
+        if cores and process.cpu_affinity() != cores:
             if sys.platform == "linux":
-                for thread in me.threads():
+                for thread in process.threads():
                     os.sched_setaffinity(thread.id, cores)
             else:
-                me.cpu_affinity(cores)
+                process.cpu_affinity(cores)
+
+
+def share_cores_with(pid: int) -> None:
+    use_cores(getattr(psutil.Process(), "cpu_affinity", list)(), pid)
 
 
 def follow_supervisor(folder: SessionFolder) -> None:

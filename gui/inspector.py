@@ -14,6 +14,7 @@ import msgspec
 
 from clampkit.core import ClampkitError
 from clampkit.core.actors.process import ACTOR_VARIABLE
+from clampkit.gui.cores import share_cores_with
 from clampkit.gui.inspection import Catalogue, Question, Verdict
 from clampkit.gui.worker import Worker
 
@@ -51,6 +52,7 @@ class Inspector:
             env={"OPENBLAS_NUM_THREADS": "1", **os.environ, ACTOR_VARIABLE: "inspection"},
             creationflags=NO_CONSOLE,
         )
+        share_cores_with(process.pid)
         assert process.stdin
         assert process.stdout
         watchdog = threading.Timer(_PATIENCE_S, process.kill)

@@ -2,12 +2,15 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from clampkit.core.errors import InputError
 
 MAX_TEXT_BYTES = 1_000_000_000
+PIECE_BYTES = 2**20
 
+_LINE_END = re.compile(r"\r*\n|\r")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,28 +21,48 @@ _MARKS = (
 
 def read_text(path: Path) -> str:
     """A text file's content with "\\n" line ends, whichever editor or spreadsheet saved it."""
+    return "\n".join(read_lines(path))
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The same, split at the line ends, without holding the whole file."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for a text file. Split it.")
-        text = _decode(path.read_bytes())
+        encoding, rest = _encoding(path), ""
+        for piece in codecs.iterdecode(_pieces(path), encoding, "replace" if encoding == "cp1252" else "strict"):
+            if "\0" in piece:
+                raise UnicodeError
+            # A mark can also stand mid-file, where files were joined. A return may belong to a line feed to come.
+            text = rest + piece.replace("\ufeff", "").replace("\xa0", " ")
+            settled = text.rstrip("\r")
+            *lines, rest = _LINE_END.split(settled)
+            rest += text[len(settled) :]
+            yield from lines
+        yield from _LINE_END.split(rest.rstrip("\x1a"))  # Ctrl-Z ends files from DOS
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file, or is damaged. Save it as plain UTF-8 text.")
-    # A mark can also stand mid-file, where files were joined; Ctrl-Z ends files from DOS.
-    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
+        raise InputError(f"{path} is not a text file, or is damaged. Save it as plain UTF-8 text.") from None
 
 
-def _decode(data: bytes) -> str:
+def _pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        while piece := file.read(PIECE_BYTES):
+            yield piece
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(200)
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:200]
+        if head.startswith(mark):
+            return encoding
     if head.count(0) > len(head) // 3:
-        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return data.decode("utf-8")
+        for _ in codecs.iterdecode(_pieces(path), "utf-8"):
+            pass
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return "cp1252"
+    return "utf-8"

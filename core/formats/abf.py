@@ -15,6 +15,7 @@ from clampkit.core.recording.traces import Traces
 
 _EPISODIC = 5
 _ABF1_ADC_UNITS, _ABF1_DAC_UNITS, _ABF1_HOLDING_LEVELS = 602, 1346, 1394  # places in the header
+_ABF1_OLD_TELEGRAPH, _ABF1_OLD_GAIN = 262, 268
 _ABF1_SHORT_HEADER = 2048  # before version 1.6; pyabf then takes samples for the rest of the header
 
 
@@ -93,6 +94,14 @@ def _correct_abf1(path: Path, abf: Any) -> None:
     abf.adcUnits = [inputs[number] for number in abf._headerV1.nADCSamplingSeq[: abf.channelCount]]
     abf.dacUnits = units(_ABF1_DAC_UNITS, 4)
     abf.holdingCommand = read_values(path, "<f4", _ABF1_HOLDING_LEVELS, 4).tolist()
+    if abf.dataByteStart <= _ABF1_SHORT_HEADER:  # it has one telegraphed gain, where pyabf does not look
+        header = abf._headerV1
+        enabled, telegraphed = read_values(path, "<i2", _ABF1_OLD_TELEGRAPH, 2)
+        gain = float(read_values(path, "<f4", _ABF1_OLD_GAIN, 1)[0])
+        for index, n in enumerate(header.nADCSamplingSeq[: abf.channelCount]):
+            total = header.fInstrumentScaleFactor[n] * header.fSignalGain[n] * header.fADCProgrammableGain[n]
+            total *= gain if enabled and n == telegraphed else 1
+            abf._dataGain[index] = header.fADCRange / header.lADCResolution / total
 
 
 def _sweep_layout(abf: Any, rate_hz: float) -> tuple[list[int], list[float]]:

@@ -5,16 +5,20 @@ import itertools
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from clampkit.core.config.text import read_text
+from clampkit.core.config.text import read_lines
 from clampkit.core.config.units import convert
 from clampkit.core.errors import InputError
 from clampkit.core.recording.traces import Array
+
+BLOCK_ROWS = 50_000
+"""A table's layout is worked out from this many rows. Later ones must follow it."""
 
 _STARTS_WITH_NUMBER = re.compile(r"""[\s"';,|]*([-+]?[.,]?\d|[-+]?(nan|inf)\b)""", re.IGNORECASE)
 _UNIT = "[kmuμnp]?[VAsS]|sec|min"
@@ -37,7 +41,7 @@ class Table:
     path: Path
     names: list[str]  # empty without a header row
     rows: list[list[float]]
-    lines: list[int]
+    lines: Any  # the line number of each row
     values: Any = None
 
     def unit(self, column: int) -> str:
@@ -69,13 +73,19 @@ def _unit_in(heading: str) -> str:
 
 def read_table(path: Path) -> Table:
     """Columns of equal length. A single row with no header is taken as a column."""
-    table = _parse(path, is_list=False)
-    for index, row in enumerate(table.rows):
-        if len(row) != len(table.rows[0]):
-            table.refuse(index, f"it has {len(row)} value(s), and the first row {len(table.rows[0])}. Make them alike.")
-    table.values = np.array(table.rows)
-    if len(table.rows) == 1 and len(table.names) <= 1:
-        table.values, table.lines = table.values.T, table.lines * table.values.size
+    blocks = _parse(path, is_list=False)
+    table, values, lines = next(blocks), [], []
+    for block in itertools.chain([table], blocks):
+        for index, row in enumerate(block.rows):
+            if len(row) != len(table.rows[0]):
+                block.refuse(
+                    index, f"it has {len(row)} value(s), and the first row {len(table.rows[0])}. Make them alike."
+                )
+        values.append(np.array(block.rows))
+        lines.append(np.array(block.lines))
+    table.values, table.lines = np.concatenate(values), np.concatenate(lines)
+    if len(table.values) == 1 and len(table.names) <= 1:
+        table.values, table.lines = table.values.T, table.lines.repeat(table.values.size)
     if len(table.names) != table.values.shape[1]:
         if any(map(_unit_in, table.names)):
             table.refuse(0, "the header above has units, but not one name per column. Separate it as the rows are.")
@@ -85,7 +95,7 @@ def read_table(path: Path) -> Table:
 
 def read_times(path: Path, unit: str = "ms") -> Array:
     """Times in one column or one row, in ms and sorted. `unit` holds unless a heading such as "time (s)" gives one."""
-    table = _parse(path, is_list=True)
+    (table,) = _parse(path, is_list=True)
     for index, row in enumerate(table.rows):
         if len(row) > 1 and len(table.rows) > 1:
             table.refuse(index, f"it has {len(row)} values. Put the times in one column, or all in one row.")
@@ -97,40 +107,69 @@ def read_times(path: Path, unit: str = "ms") -> Array:
 
 def read_numbers(path: Path) -> list[tuple[int, float]]:
     """Every number in reading order, each after its line number."""
-    table = _parse(path, is_list=True)
+    (table,) = _parse(path, is_list=True)
     return [(line, value) for line, row in zip(table.lines, table.rows, strict=True) for value in row]
 
 
-def _parse(path: Path, is_list: bool) -> Table:
-    table, heading, above = Table(path, [], [], []), "", ""
-    body: list[str] = []
-    preamble: list[str] = []
-    text = unicodedata.normalize("NFKC", read_text(path)).replace("−", "-").replace("\u200b", "")
-    for number, whole in enumerate(text.split("\n"), 1):
+@dataclass
+class _Preamble:
+    """What stands above the numbers. `heading` is its last line with text, and `above` the one before that."""
+
+    lines: list[str] = field(default_factory=list)
+    heading: str = ""
+    above: str = ""
+
+
+def _data_lines(path: Path, preamble: _Preamble) -> Iterator[tuple[int, str]]:
+    begun = False
+    for number, whole in enumerate(read_lines(path), 1):
+        whole = unicodedata.normalize("NFKC", whole).replace("−", "-").replace("\u200b", "")
         line, *comment = _COMMENT.split(whole, maxsplit=1)
+        heading = preamble.heading
         is_data = _STARTS_WITH_NUMBER.match(line) or (_BAD_FIRST_VALUE.match(line) and (heading or "," not in line))
-        if not body and (not is_data or (not heading and _DATED_TITLE.match(line))):
-            preamble += [line, *comment]
+        if not begun and (not is_data or (not heading and _DATED_TITLE.match(line))):
+            preamble.lines += [line, *comment]
             if line.strip('\t ;,|"') and not line.startswith("sep="):
-                above, heading = heading, line
+                preamble.above, preamble.heading = heading, line
             elif comment and not heading and _unit_in(comment[0].strip()):
-                heading = comment[0]  # as numpy writes its header
+                preamble.heading = comment[0]  # as numpy writes its header
         elif line.strip('\t ;,|"'):
-            body.append(line.rstrip())
-            table.lines.append(number)
+            begun = True
+            yield number, line.rstrip()
+
+
+def _parse(path: Path, is_list: bool) -> Iterator[Table]:
+    """In blocks of rows, of which the first has the names. A list is one block."""
+    data = _data_lines(path, preamble := _Preamble())
+
+    def next_block() -> tuple[Table, list[str]]:
+        numbered = list(itertools.islice(data, None if is_list else BLOCK_ROWS))
+        return Table(path, [], [], [number for number, _ in numbered]), [line for _, line in numbered]
+
+    table, body = next_block()
     if not body:
         raise InputError(f"{path} holds no numbers. Check that it is the right file, and was saved whole.")
-    delimiter = _delimiter(table, body, heading, is_list)
+    delimiter = _delimiter(table, body, preamble.heading, is_list)
     cells = [_split(line, delimiter) for line in body]
     width = len(cells[0]) if len(cells) > 1 else 1
-    table.names = _with_units_row(*(_split_heading(line, delimiter, width) for line in (above, heading)))
+    table.names = _with_units_row(
+        *(_split_heading(line, delimiter, width) for line in (preamble.above, preamble.heading))
+    )
     if not any(map(_unit_in, table.names)):
-        table.names = _header_among(preamble, delimiter, width) or table.names
-    if len(cells) > 1:
-        cells = _without_text_columns(table, cells)
-    decimal_comma = _has_decimal_commas(table, cells)
-    table.rows = [[_number(cell, decimal_comma, table, index) for cell in row] for index, row in enumerate(cells)]
-    return table
+        table.names = _header_among(preamble.lines, delimiter, width) or table.names
+    kept = _numeric_columns(table, cells) if len(cells) > 1 else None
+    decimal_comma = has_points = False
+    while cells:
+        if kept is not None:
+            cells = [_only(kept, row, table, index) for index, row in enumerate(cells)]
+        if not decimal_comma and (decimal_comma := _has_decimal_commas(table, cells, has_points)) and has_points:
+            index = next(index for index, row in enumerate(cells) if "," in "".join(row))
+            table.refuse(index, "it has a decimal comma, and earlier numbers a point. Use one throughout.")
+        has_points = has_points or any("." in cell for row in cells for cell in row)
+        table.rows = [[_number(cell, decimal_comma, table, index) for cell in row] for index, row in enumerate(cells)]
+        yield table
+        table, body = next_block()
+        cells = [_split(line, delimiter) for line in body]
 
 
 def _delimiter(table: Table, body: list[str], heading: str, is_list: bool) -> str:
@@ -196,27 +235,37 @@ def _with_units_row(above: list[str], last: list[str]) -> list[str]:
     ]
 
 
-def _without_text_columns(table: Table, cells: list[list[str]]) -> list[list[str]]:
-    """Remarks beside the numbers, and empty columns, are left out."""
+def _numeric_columns(table: Table, cells: list[list[str]]) -> list[int] | None:
+    """Remarks beside the numbers, and empty columns, are left out, also of the names. None keeps all."""
     width = max(map(len, cells))
     kept = [n for n in range(width) if any(len(row) > n and _STARTS_WITH_NUMBER.match(row[n]) for row in cells)]
     if not kept or len(kept) == max(width, len(table.names)):
-        return cells
+        return None
     if not table.names and all(len(row) < len(cells[0]) for row in cells[1:]):
         table.refuse(0, "it could be a title, or numbers with a remark. Put # before the title or the remark.")
     if len(table.names) > kept[-1]:
         table.names = [table.names[column] for column in kept]
-    return [[row[column] for column in kept if column < len(row)] or [""] for row in cells]
+    return kept
 
 
-def _has_decimal_commas(table: Table, cells: list[list[str]]) -> bool:
+def _only(kept: list[int], row: list[str], table: Table, index: int) -> list[str]:
+    if any(_STARTS_WITH_NUMBER.match(cell) for column, cell in enumerate(row) if column not in kept):
+        table.refuse(index, "it has a number in a column that had none so far. Remove it, or fill that column.")
+    return [row[column] for column in kept if column < len(row)] or [""]
+
+
+def _has_decimal_commas(table: Table, cells: list[list[str]], points_before: bool) -> bool:
     with_comma = [(index, cell) for index, row in enumerate(cells) for cell in row if "," in cell]
     if any(
         cell.rfind(",") > cell.rfind(".") and cell.count(",") == 1 and not _COULD_BE_THOUSANDS.fullmatch(cell)
         for _, cell in with_comma
     ):
         return True
-    if with_comma and not any("." in cell or cell.count(",") > 1 for row in cells for cell in row):
+    if (
+        with_comma
+        and not points_before
+        and not any("." in cell or cell.count(",") > 1 for row in cells for cell in row)
+    ):
         index, cell = with_comma[0]
         table.refuse(index, f"the comma in '{cell}' could mark decimals or thousands. Use decimal points only.")
     return False

@@ -141,7 +141,7 @@ class TraceView(QWidget):
             plot.getAxis("left").setWidth(50)
             plot.getAxis("bottom").setStyle(showValues=index == len(units) - 1)
             colour = _COLOURS.get(unit, "#6a3fa0")
-            title = pg.TextItem(with_unit(name, unit), color=colour, fill=(255, 255, 255, 200))
+            title = pg.TextItem(with_unit(name, unit), color="#14202b")
             title.setParentItem(plot.vb)
             for still in (title.textItem, plot.getAxis("left")):
                 still.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)

@@ -73,6 +73,14 @@ def test_samples_after_a_short_header_are_not_taken_for_a_command():
     assert len(open_recording(abf1(counts, header_bytes=2048)).sweeps[0].units) == 1
 
 
+def test_a_short_header_has_its_own_telegraphed_gain():
+    path = abf1(np.ones((1, 3000, 2)), header_bytes=2048)  # ones, read as header, would switch telegraphs on
+    data = bytearray(path.read_bytes())
+    struct.pack_into("<hhhf", data, 262, 1, 4, 0, 5)
+    path.write_bytes(data)
+    assert [set(trace) for trace in open_recording(path).sweeps[0].values()] == [{1 / 16}, {np.float32(1 / 80)}]
+
+
 def test_the_membrane_test_finds_its_step_in_an_abf_1_command():
     ra, rm, cm = 20, 480, 100
     decay = np.exp(-0.1 * np.arange(1, 1000) / (cm * ra * rm / (ra + rm) / 1e3))
