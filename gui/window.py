@@ -1,4 +1,4 @@
-"""The control window: its docks and menus, and which rig is open."""
+"""The control window: its docks, and which rig is open."""
 
 import contextlib
 import subprocess
@@ -20,28 +20,29 @@ from clampkit.gui.draft import Draft
 from clampkit.gui.editors.kinetics import KineticsEditor
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.link import SessionLink, is_virtual, rig_name
+from clampkit.gui.menus import QUICK_TESTS, add_menus
 from clampkit.gui.panels.conductances import ConductancePanel
 from clampkit.gui.panels.health import ProcessPanel, TimingPanel
 from clampkit.gui.panels.log import LogPanel
 from clampkit.gui.panels.module import ModulePanel
 from clampkit.gui.panels.rig import RigPanel
-from clampkit.gui.panels.welcome import first_comments
 from clampkit.gui.preferences import Preferences
 from clampkit.gui.toolbar import TopBar
 from clampkit.gui.viewer import spawn_viewer
-from clampkit.gui.widgets import ask, choose_files, fill_menu
+from clampkit.gui.widgets import ask, choose_files
 from clampkit.gui.workspace import Workspace
 
-_QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
 _FIRST_RIG = "bullfrog"
 _AREAS = Qt.DockWidgetArea
 
 
 class ControlWindow(QMainWindow):
+    load_menu: QMenu
+
     def __init__(self, experiment: str | None = None, rig: Document | None = None, attach: str | None = None) -> None:
         super().__init__()
         self.preferences, self.link = Preferences.load(), SessionLink()
-        self.bar = TopBar(self.link, self._choose_folder, self.open_viewer)
+        self.bar = TopBar(self.link, self.choose_folder, self.open_viewer)
         self.inspector = Inspector(self.bar.tell)
         self.rig, self.log = RigPanel(self.link, self.inspector), LogPanel(self.link)
         self.conductances = ConductancePanel(self.link, self.inspector, self.preferences.conductances)
@@ -55,7 +56,7 @@ class ControlWindow(QMainWindow):
         self._viewers_owed, self._may_close, self._released = 0, False, False
         self._wanted_rig: Document | None = None
         self._lay_out()
-        self._add_menus()
+        add_menus(self)
         self.link.failed.connect(self.bar.tell)
         self.link.updated.connect(self._follow)
         self.link.switched.connect(self._switched)
@@ -100,7 +101,7 @@ class ControlWindow(QMainWindow):
             self.bar.tell(str(error))
             otherwise()
         else:
-            self._when_idle("Opening another rig", lambda: self._open_rig(rig, otherwise))
+            self.when_idle("Opening another rig", lambda: self._open_rig(rig, otherwise))
 
     def set_data_folder(self, folder: Path) -> None:
         def move() -> None:
@@ -111,9 +112,9 @@ class ControlWindow(QMainWindow):
                 self.bar.tell(f"{folder} cannot be written: {error.strerror}. Choose another data folder.")
             else:
                 self.preferences.data_folder = str(folder)
-                self._new_file()
+                self.new_file()
 
-        self._when_idle("A new data folder", move)
+        self.when_idle("A new data folder", move)
 
     def open_viewer(self) -> None:
         if self.link.folder:
@@ -123,7 +124,7 @@ class ControlWindow(QMainWindow):
         """Starts it in place of another of the three, or ends it if it is on."""
         if not self.inspector.catalogue.plugins:
             return
-        tests = [panel for panel in self.workspace.panels() if panel.module_type in _QUICK_TESTS.values()]
+        tests = [panel for panel in self.workspace.panels() if panel.module_type in QUICK_TESTS.values()]
         running = [panel for panel in tests if panel.runner.busy]
         panel = next(
             (panel for panel in [*running, *tests] if panel.module_type == module), None
@@ -205,71 +206,6 @@ class ControlWindow(QMainWindow):
         self.restoreGeometry(QByteArray(self.preferences.geometry))
         self.restoreState(QByteArray(self.preferences.layout))
 
-    def _add_menus(self) -> None:
-        def on_panel(action: Callable[[ModulePanel], Any]) -> Callable[[], Any]:
-            nothing = "Click in a module's panel first."
-            return lambda: action(panel) if (panel := self.workspace.current()) else self.bar.tell(nothing)
-
-        def on_draft(action: Callable[[Draft], Any]) -> Callable[[], Any]:
-            def act() -> None:
-                focus = self.focusWidget()
-                if self.conductances.isAncestorOf(focus):
-                    action(self.conductances.draft)
-                elif not any(dock.isAncestorOf(focus) for dock in self.docks.values()):
-                    on_panel(lambda panel: action(panel.draft))()
-
-            return act
-
-        def listing(
-            parent: Any, title: str, choices: Callable[[], dict[str, str]], chosen: Callable[[str], Any]
-        ) -> QMenu:
-            menu: QMenu = parent.addMenu(title)
-            menu.aboutToShow.connect(lambda: fill_menu(menu, choices(), chosen))
-            return menu
-
-        def choose(title: str, chosen: Callable[[Path], Any]) -> Callable[[], None]:
-            return lambda: choose_files(self, title, Path.cwd(), "TOML files (*.toml)", chosen)
-
-        file, edit, rig, modules, view = (
-            self.menuBar().addMenu(title) for title in ("&File", "&Edit", "&Rig", "&Modules", "&View")
-        )
-        file.addAction("&Open experiment…", choose("Open an experiment", self.open_experiment), "Ctrl+O")
-        listing(file, "&Examples", lambda: first_comments("experiment"), self.open_experiment)
-        file.addAction("&Save experiment", on_panel(lambda panel: panel.save()), "Ctrl+S")
-        file.addAction("Save experiment &as…", on_panel(lambda panel: panel.save(elsewhere=True)), "Ctrl+Shift+S")
-        file.addSeparator()
-        file.addAction("&New data file", lambda: self._when_idle("A new data file", self._new_file), "Ctrl+N")
-        file.addAction("Data &folder…", self._choose_folder)
-        file.addAction("Data &browser", self.open_browser, "Ctrl+B")
-        file.addSeparator()
-        file.addAction("&Quit", self.close, "Ctrl+Q")  # type: ignore[arg-type]
-        edit.addAction("&Undo", on_draft(Draft.undo), "Ctrl+Z")
-        edit.addAction("&Redo", on_draft(Draft.redo), "Ctrl+Y")
-        edit.addAction("Synaptic &kinetics…", self.open_kinetics)
-        rig.addAction("&Open rig file…", choose("Open a rig", self.choose_rig))
-        listing(rig, "&Virtual rigs", lambda: first_comments("rig"), self.choose_rig)
-        listing(
-            rig,
-            "&Attach to a session",
-            self._other_sessions,
-            lambda name: self._when_idle("Attaching", lambda: self.link.attach(name)),
-        )
-        self.load_menu = listing(
-            modules, "&Load", lambda: self.inspector.catalogue.choices("module"), self.workspace.load
-        )
-        modules.addAction("&Start", on_panel(lambda panel: panel.start()), "F5")
-        modules.addAction("&Abort", self._abort, "Shift+F5")
-        modules.addSeparator()
-        for key, module in _QUICK_TESTS.items():
-            action = modules.addAction(
-                module.replace("-", " ").capitalize(), lambda module=module: self.quick_test(module), key
-            )
-            action.setAutoRepeat(False)
-        modules.addSeparator()
-        modules.addAction("Read &plugins again", self.read_plugins)
-        view.addAction("New &viewer", self.open_viewer, "Ctrl+T")
-        view.addActions([dock.toggleViewAction() for dock in (*self.docks.values(), self.workspace.examples_dock)])
-
     def open_browser(self) -> None:
         if self.browser is None or self.browser.process.poll() is not None:
             self.browser = BrowserProcess(self.data_folder)
@@ -312,22 +248,22 @@ class ControlWindow(QMainWindow):
         self._wanted_rig = rig
         self.link.open(rig, self.data_folder, otherwise)
 
-    def _new_file(self) -> None:
+    def new_file(self) -> None:
         """With the rig as it now is, so that switches set by hand stay as they were told."""
         if rig := self.link.rig or self._wanted_rig:
             self._open_rig(rig)
 
-    def _abort(self) -> None:
+    def abort(self) -> None:
         busy, current = [panel for panel in self.workspace.panels() if panel.runner.busy], self.workspace.current()
         if len(busy) == 1 or current in busy:
             (current if current and current in busy else busy[0]).runner.abort()
         elif busy:
             self.bar.tell("Several runs are on. Press Abort in one's panel, or STOP for all.")
 
-    def _choose_folder(self) -> None:
+    def choose_folder(self) -> None:
         choose_files(self, "Choose the data folder", self.data_folder, "", self.set_data_folder, "folder")
 
-    def _other_sessions(self) -> dict[str, str]:
+    def other_sessions(self) -> dict[str, str]:
         own = self.link.folder.path if self.link.folder else None
         return {name: folder.settings.file for name, folder in directory.living().items() if folder.path != own}
 
@@ -336,7 +272,7 @@ class ControlWindow(QMainWindow):
             panel.runner.busy for panel in self.workspace.panels()
         )
 
-    def _when_idle(self, what: str, action: Callable[[], Any]) -> None:
+    def when_idle(self, what: str, action: Callable[[], Any]) -> None:
         if self._is_running():
             self.bar.tell(f"{what} has to wait: a run is in progress. Stop it first.")
         else:

@@ -1,0 +1,81 @@
+"""The control window's menus and their keys."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PyQt5.QtWidgets import QMenu
+
+from clampkit.gui.draft import Draft
+from clampkit.gui.panels.module import ModulePanel
+from clampkit.gui.panels.welcome import first_comments
+from clampkit.gui.widgets import choose_files, fill_menu
+
+if TYPE_CHECKING:
+    from clampkit.gui.window import ControlWindow
+
+QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
+
+
+def add_menus(window: "ControlWindow") -> None:
+    def on_panel(action: Callable[[ModulePanel], Any]) -> Callable[[], Any]:
+        nothing = "Click in a module's panel first."
+        return lambda: action(panel) if (panel := window.workspace.current()) else window.bar.tell(nothing)
+
+    def on_draft(action: Callable[[Draft], Any]) -> Callable[[], Any]:
+        def act() -> None:
+            focus = window.focusWidget()
+            if window.conductances.isAncestorOf(focus):
+                action(window.conductances.draft)
+            elif not any(dock.isAncestorOf(focus) for dock in window.docks.values()):
+                on_panel(lambda panel: action(panel.draft))()
+
+        return act
+
+    def listing(parent: Any, title: str, choices: Callable[[], dict[str, str]], chosen: Callable[[str], Any]) -> QMenu:
+        menu: QMenu = parent.addMenu(title)
+        menu.aboutToShow.connect(lambda: fill_menu(menu, choices(), chosen))
+        return menu
+
+    def choose(title: str, chosen: Callable[[Path], Any]) -> Callable[[], None]:
+        return lambda: choose_files(window, title, Path.cwd(), "TOML files (*.toml)", chosen)
+
+    file, edit, rig, modules, view = (
+        window.menuBar().addMenu(title) for title in ("&File", "&Edit", "&Rig", "&Modules", "&View")
+    )
+    file.addAction("&Open experiment…", choose("Open an experiment", window.open_experiment), "Ctrl+O")
+    listing(file, "&Examples", lambda: first_comments("experiment"), window.open_experiment)
+    file.addAction("&Save experiment", on_panel(lambda panel: panel.save()), "Ctrl+S")
+    file.addAction("Save experiment &as…", on_panel(lambda panel: panel.save(elsewhere=True)), "Ctrl+Shift+S")
+    file.addSeparator()
+    file.addAction("&New data file", lambda: window.when_idle("A new data file", window.new_file), "Ctrl+N")
+    file.addAction("Data &folder…", window.choose_folder)
+    file.addAction("Data &browser", window.open_browser, "Ctrl+B")
+    file.addSeparator()
+    file.addAction("&Quit", window.close, "Ctrl+Q")  # type: ignore[arg-type]
+    edit.addAction("&Undo", on_draft(Draft.undo), "Ctrl+Z")
+    edit.addAction("&Redo", on_draft(Draft.redo), "Ctrl+Y")
+    edit.addAction("Synaptic &kinetics…", window.open_kinetics)
+    rig.addAction("&Open rig file…", choose("Open a rig", window.choose_rig))
+    listing(rig, "&Virtual rigs", lambda: first_comments("rig"), window.choose_rig)
+    listing(
+        rig,
+        "&Attach to a session",
+        window.other_sessions,
+        lambda name: window.when_idle("Attaching", lambda: window.link.attach(name)),
+    )
+    window.load_menu = listing(
+        modules, "&Load", lambda: window.inspector.catalogue.choices("module"), window.workspace.load
+    )
+    modules.addAction("&Start", on_panel(lambda panel: panel.start()), "F5")
+    modules.addAction("&Abort", window.abort, "Shift+F5")
+    modules.addSeparator()
+    for key, module in QUICK_TESTS.items():
+        action = modules.addAction(
+            module.replace("-", " ").capitalize(), lambda module=module: window.quick_test(module), key
+        )
+        action.setAutoRepeat(False)
+    modules.addSeparator()
+    modules.addAction("Read &plugins again", window.read_plugins)
+    view.addAction("New &viewer", window.open_viewer, "Ctrl+T")
+    view.addActions([dock.toggleViewAction() for dock in (*window.docks.values(), window.workspace.examples_dock)])
