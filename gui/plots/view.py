@@ -18,7 +18,7 @@ Lines: TypeAlias = Callable[[str, float, float, int], list[Line]]
 """From a trace's name, a span in ms and a number of bins to its lines. The last is drawn in front."""
 
 _COLOURS = {"mV": "#1459a8", "pA": "#c0392b", "nS": "#1e7d46"}
-_PLOT_PX = 44
+_PLOT_PX, _NAME_PX = 44, 17
 _BIN_PX = 1.5  # a bin is drawn as two strokes, so this still leaves no gaps
 _EXPORT_BINS = 5000
 
@@ -208,6 +208,8 @@ def _follow(plot: Any, values: Any) -> None:
     values = values[np.isfinite(values)]
     if len(values):
         low, high, (bottom, top) = values.min(), values.max(), plot.viewRange()[1]
-        margin = 0.15 * (high - low) or 1.0
-        if low < bottom or high > top or top - bottom > 3 * (high - low + 2 * margin):
-            plot.setYRange(low - margin, high + margin, padding=0)
+        margin = 0.1 * (high - low) or 1.0
+        # The trace's name stands above it, not on it.
+        headroom = (high - low + margin) * _NAME_PX / max(plot.vb.height() - _NAME_PX, _NAME_PX)
+        if low < bottom or high + headroom / 2 > top or top - bottom > 3 * (high - low + 2 * margin + headroom):
+            plot.setYRange(low - margin, high + margin / 2 + headroom, padding=0)
