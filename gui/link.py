@@ -37,7 +37,7 @@ class SessionLink(QObject):
         self.session: Session | None = None
         self.feed: Feed | None = None
         self.rig: Document | None = None
-        self.status, self.trouble, self.attached = _NOTHING, "", False
+        self.status, self.trouble = _NOTHING, ""
         self.commands, self._poller, self._stopper = (Worker(self.failed.emit) for _ in range(3))
         self._held: Session | None = None  # as the commands' thread knows it
         self._unanswered = self._rig_changes = self.free_bytes = 0
@@ -45,6 +45,10 @@ class SessionLink(QObject):
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
         self._timer.start(POLL_MS)
+
+    @property
+    def attached(self) -> bool:
+        return bool(self.session and self.session._attached)
 
     @property
     def folder(self) -> SessionFolder | None:
@@ -66,8 +70,8 @@ class SessionLink(QObject):
 
         self._switch(start, otherwise)
 
-    def attach(self, name: str, otherwise: Callable[[], Any] = lambda: None) -> None:
-        self._switch(lambda: Session.attach(name), otherwise)
+    def attach(self, name: str) -> None:
+        self._switch(lambda: Session.attach(name), lambda: None)
 
     def stop(self) -> None:
         if session := self.session:
@@ -143,7 +147,6 @@ class SessionLink(QObject):
         if self.feed:
             self.feed.close()
         self.session, self.status, self.rig, self.trouble = session, status, rig, ""
-        self.attached = bool(session and session._attached)
         self.feed = Feed(self.folder) if self.folder else None
         self.switched.emit()
         self.updated.emit()

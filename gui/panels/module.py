@@ -199,7 +199,8 @@ class ModulePanel(QWidget):
         if runner.run:
             rate_hz = progress.timing.get("rate_hz") if progress else None
             elapsed = f", {progress.samples / rate_hz:.0f} s" if progress and rate_hz else ""
-            waiting = any(self._table({}).get(key) != runner.given.get(key) for key in ("settings", *_RUN_KEYS))
+            wanted = self._table({})
+            waiting = any(wanted.get(key) != runner.given.get(key) for key in ("settings", *_RUN_KEYS))
             self.state.setText(
                 f"Run {runner.run.number} is on{elapsed}" + "; changed settings wait for the next start" * waiting
             )

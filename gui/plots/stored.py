@@ -3,6 +3,7 @@
 import numpy as np
 
 from clampkit.core import Traces
+from clampkit.core.recording.contents import pieces, times_ms
 from clampkit.gui.plots.decimate import Line, by_stride, extremes
 
 _BIN = 128
@@ -15,13 +16,13 @@ class StoredSweep:
     def __init__(self, traces: Traces) -> None:
         self._traces, self._summaries = traces, dict[str, Line]()
         self.units = {name: unit for name, unit in traces.units.items() if name != "time"}
-        self._bin_ms = np.concatenate([[], *(self._time_ms(at, at + _PIECE)[::_BIN] for at in self._pieces())])
-        self.length_ms = float(self._time_ms(traces.samples - 1, traces.samples)[0]) if traces.samples else 0.0
+        self._bin_ms = np.concatenate([[], *(times_ms(traces, *span)[::_BIN] for span in pieces(traces, _PIECE))])
+        self.length_ms = float(times_ms(traces, traces.samples - 1, traces.samples)[0]) if traces.samples else 0.0
 
     def summarise(self, name: str) -> None:
         if name in self.units and name not in self._summaries:
-            pieces = (self._traces.read(name, at, at + _PIECE) for at in self._pieces())
-            both = [extremes(piece, np.arange(0, len(piece), _BIN)) for piece in pieces]
+            read = (self._traces.read(name, *span) for span in pieces(self._traces, _PIECE))
+            both = [extremes(piece, np.arange(0, len(piece), _BIN)) for piece in read]
             self._summaries[name] = np.repeat(self._bin_ms, 2), np.concatenate([[], *both])
 
     def line(self, name: str, from_ms: float, to_ms: float, bins: int) -> Line:
@@ -33,15 +34,7 @@ class StoredSweep:
             x, y = (values[2 * low : 2 * high] for values in self._summaries[name])
             return by_stride(x, y, 2 * ((high - low) // bins), 2 * low)
         start, stop = low * _BIN, high * _BIN
-        time_ms, values = self._time_ms(start, stop), self._traces.read(name, start, stop)
+        time_ms, values = times_ms(self._traces, start, stop), self._traces.read(name, start, stop)
         first, last = np.searchsorted(time_ms, [from_ms, to_ms]).tolist()
         shown = slice(max(first - 1, 0), last + 1)
         return by_stride(time_ms[shown], values[shown], (last - first) // bins, start + shown.start)
-
-    def _pieces(self) -> range:
-        return range(0, self._traces.samples, _PIECE)
-
-    def _time_ms(self, start: int, stop: int) -> np.ndarray:
-        if "time" in self._traces:
-            return self._traces.read("time", start, stop)
-        return np.arange(start, min(stop, self._traces.samples)) * 1e3 / self._traces.rate_hz
