@@ -2,6 +2,7 @@
 
 python run.py demo        a short closed-loop experiment on the virtual rig
 python run.py test ...    the test suite; further arguments go to pytest
+python run.py bench ...   the benchmarks, or those named
 python run.py ...         anything else goes to the `clampkit` command
 """
 
@@ -42,8 +43,12 @@ def main(arguments: list[str]) -> int:
         install("[dev]")
         os.chdir(ROOT)
         command = [str(PYTHON), "-P", "-m", "pytest", *arguments[1:]]
-    else:
+    elif arguments[:1] == ["bench"]:
         install("")
+        os.chdir(ROOT)
+        command = [str(PYTHON), "-m", "benchmarks", *arguments[1:]]
+    else:
+        install("[sweep]" if arguments[:1] == ["sweep"] else "")
         command = [str(PYTHON), "-P", "-m", "clampkit.cli", *arguments]
     if os.name != "nt":
         os.execv(command[0], command)

@@ -20,33 +20,35 @@ from clampkit.core.model import primitives
 # Without numba's runtime an allocation fails to compile, which is what a real-time loop wants.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _TOOLCHAIN = repr((numba.__version__, sys.version, _OPTIONS)).encode() + Path(memory.__file__).read_bytes()
+_BOUND_IN = "clampkit.core.engine."
 _lock = threading.Lock()
 
 
 class Graph:
-    """A function with the plain functions that it reaches. `bindings` replace some of its globals.
+    """A function with the plain functions that it reaches. `bindings` replace globals that are declared
+    for that purpose, in the modules of the engine.
 
     numba's own cache notices changes to one file only; `key` covers all the code and constants involved.
     """
 
     def __init__(self, entry: Any, bindings: dict[str, Any] | None = None) -> None:
-        self._entry = entry
+        self._entry, self._bindings = entry, bindings or {}
         self._globals: dict[FunctionType, dict[str, Any]] = {}
         self._digest = hashlib.sha256(_TOOLCHAIN)
         self.names: set[str] = set()
         """Every global and attribute name that the code mentions."""
-        self._visit(entry, bindings or {})
+        self._visit(entry)
         self.key = self._digest.hexdigest()[:24]
 
-    def _visit(self, function: FunctionType, bindings: dict[str, Any]) -> None:
+    def _visit(self, function: FunctionType) -> None:
         names = self._read_code(function.__code__)
         self._digest.update(repr((function.__defaults__, _closure(function))).encode())
-        scope = function.__globals__ | bindings
+        scope = function.__globals__ | (self._bindings if function.__module__.startswith(_BOUND_IN) else {})
         used = self._globals[function] = {name: _plain(scope[name]) for name in names if name in scope}
         for name, value in used.items():
             if isinstance(value, FunctionType):
                 if value not in self._globals:
-                    self._visit(value, {})
+                    self._visit(value)
                 self._digest.update(f"{name} {list(self._globals).index(value)}".encode())
             elif isinstance(value, ModuleType):
                 self._read_module(value, names, set())
@@ -63,7 +65,7 @@ class Graph:
                 elif not isinstance(member, FunctionType):
                     self._read_constant(member)
                 elif member not in self._globals:
-                    self._visit(member, {})
+                    self._visit(member)
 
     def _read_constant(self, value: Any) -> None:
         if isinstance(value, np.ndarray):

@@ -75,7 +75,7 @@ class Editor:
         slots, edits = Shared(EDIT, len(timed), landed=WAITING), []
         for index, wanted in enumerate(timed):
             try:
-                edit = self._plan(wanted.changes, versions)
+                edit = self._plan_with_members(wanted.changes, versions)
                 if _reshapes(edit, versions):
                     raise InputError(
                         f"{', '.join(wanted.changes)}: a timed edit cannot add, remove or retype a component or part. "
@@ -107,7 +107,7 @@ class Editor:
         for _attempt in range(20):
             self._settle()
             network = self.network
-            edit = self._plan(changes, network.components)
+            edit = self._plan_with_members(changes, network.components)
             extra: list[Poke] = []
             schedule = network.schedule
             if _reshapes(edit, network.components):
@@ -149,7 +149,30 @@ class Editor:
                 replanned.append((timed, new))
         return replanned
 
-    def _plan(self, changes: Changes, before: Mapping[str, Component]) -> Edit:
+    def _plan_with_members(self, changes: Changes, before: Mapping[str, Component]) -> Edit:
+        """A change to a population is one to each member, which keeps its place in the spread."""
+        of_wholes = {path: value for path, value in changes.items() if _key(path) in self.network.members}
+        for path in of_wholes:
+            if path.split(".")[2:3] in ([], ["population"], ["connections"], ["pre"], ["post"]):
+                raise InputError(f"{path}: a run keeps the populations and connections it began with. Start a new run.")
+        parameters, paths = self._changed(of_wholes, before)
+        of_members: dict[str, Any] = {}
+        for key, whole in parameters.items():
+            assert whole is not None
+            own_paths = [path.split(".")[2:] for path in paths if _key(path) == key]
+            for member_key, member in self.network.members_for(key, whole).items():
+                table = member._table() if member_key in before else None
+                for keys in own_paths if table else ():
+                    of_members[".".join([member_key, *keys])] = _value_at(table, keys)
+        edit = self._plan(of_members | dict(changes), before)
+        for path in of_members.keys() - changes.keys():
+            del edit.resolved[path]
+        return edit
+
+    def _changed(
+        self, changes: Changes, before: Mapping[str, Component]
+    ) -> tuple[dict[str, Mechanism | None], list[str]]:
+        """The new parameters by key, and the changes' proper paths."""
         tables: dict[str, dict[str, Any]] = {group: {} for group in GROUPS}
         keys, paths = dict.fromkeys(_key(path) for path in changes), []
         for key in keys:
@@ -162,7 +185,10 @@ class Editor:
                 raise InputError(f"{path}: there is no {key}. {suggest(key, before)}")
             paths.append(_proper_path(path, before[key].parameters) if key in before else path)
             assign(tables, paths[-1], value)
-        parameters = {key: self._parse(key, tables) for key in keys}
+        return {key: self._parse(key, tables) for key in keys}, paths
+
+    def _plan(self, changes: Changes, before: Mapping[str, Component]) -> Edit:
+        parameters, paths = self._changed(changes, before)
         edit = Edit(changes, self.network.revise(parameters, before), {})
         self._check(edit.versions)
         for key, version in edit.versions.items():

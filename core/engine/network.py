@@ -12,25 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from clampkit.core.engine.kernels import EDITED, LANES, PITCH, PITCH_BYTES, Kernel, as_buffer, kernel_for
+from clampkit.core.engine.kernels import Kernel, as_buffer, kernel_for
+from clampkit.core.engine.rows import EDITED, LANES, PITCH_BYTES
+from clampkit.core.engine.placement import Row, Rows, plan_schedule
 from clampkit.core.engine.memory import address_of
 from clampkit.core.engine.structs import NETWORK, Shared
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.assembly import EPISODE_TIME, Conditions, Node, assemble
 from clampkit.core.model.mechanism import Cell, Flow, Mechanism, Synapse
+from clampkit.core.model.members import members_of, stands_for_many
 
 Poke = tuple[int, int]
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    kernel: Kernel
-    chunk: Any
-    lane: int
-    address: int
-
-    def column_address(self, name: str) -> int:
-        return self.address + self.kernel.index[name] * PITCH_BYTES
 
 
 @dataclass(slots=True)
@@ -63,12 +55,34 @@ class Network:
         self.dt_ms, self._conditions = conditions.dt_ms, conditions
         self.components: dict[str, Component] = {}
         self.nodes: dict[str, Placed] = {}
-        self._chunks: dict[Kernel, list[Any]] = defaultdict(list)
-        self._rows_used: dict[Kernel, int] = defaultdict(int)
+        self._rows = Rows()
         self.shared = Shared(NETWORK, reasons=EDITED)
-        self.adopt(self.revise(components, {}))
+        self.written = dict(components)
+        """The components as the experiment has them, with each population as one."""
+        self.members: dict[str, list[str]] = {}
+        """The keys of the components that each population, or each synapse between populations, stands for."""
+        self.adopt(self.revise(self._with_members(), {}))
         self.schedule = self.plan_schedule(self.nodes.values())
         self.shared["schedule"] = address_of(self.schedule)
+
+    def _with_members(self) -> dict[str, Mechanism]:
+        everything = {}
+        for key, component in self.written.items():
+            everything[key] = component
+            if stands_for_many(component, self.written):
+                members = self.members_for(key, component)
+                for taken in (member for member in members if member in self.written or member in everything):
+                    raise InputError(f"{taken}: a member of {key} has this name too. Rename one of the two.")
+                self.members[key] = list(members)
+                everything |= members
+        return everything
+
+    def members_for(self, key: str, component: Mechanism) -> dict[str, Mechanism]:
+        return members_of(key, component, self.written, self._conditions.seed)
+
+    def cells(self) -> list[str]:
+        """The names of the single cells."""
+        return [key[6:] for key in self.components if key.startswith("cells.") and key not in self.members]
 
     def revise(
         self, parameters: Mapping[str, Mechanism | None], before: Mapping[str, Component]
@@ -78,20 +92,27 @@ class Network:
         revised: dict[str, Component | None] = dict.fromkeys(parameters)
         earlier = {path: placed.node.mechanism for path, placed in old.items()}
         visible: dict[str, Placed | None] = dict.fromkeys(old)
+        assembled = {key: self._assemble(key, item, earlier) for key, item in parameters.items() if item is not None}
+        placed = self._place([node for nodes in assembled.values() for node in nodes.values()], old)
+        visible.update(placed)
         for key, mechanism in parameters.items():
             if mechanism is not None:
-                nodes = assemble(key, mechanism, self._conditions, earlier)
-                placed = {path: self._place(node, old.get(path)) for path, node in nodes.items()}
-                revised[key] = Component(mechanism, placed)
-                visible.update(placed)
+                revised[key] = Component(mechanism, {path: placed[path] for path in assembled[key]})
         scope: Any = ChainMap(visible, self.nodes) if self.nodes else visible
         episode_time = self.shared.field_address("episode_ms")
         for key, component in revised.items():
-            if component is not None:
+            if component is not None and key not in self.members:
                 _check_cell_names(key, component.parameters, scope)
                 for path, placed_node in component.nodes.items():
                     component.pokes += _write(placed_node, old.get(path), scope, episode_time)
         return revised
+
+    def _assemble(self, key: str, component: Mechanism, earlier: Mapping[str, Mechanism]) -> dict[str, Node]:
+        if key in self.members:
+            return {}  # its members have the rows
+        if stands_for_many(component, self.written):
+            raise InputError(f"{key}: populations and their synapses cannot be added to a run. Start a new one.")
+        return assemble(key, component, self._conditions, earlier)
 
     def adopt(self, revised: Mapping[str, Component | None]) -> None:
         """Take note of versions whose pokes have landed."""
@@ -114,54 +135,40 @@ class Network:
         rows = [(placed.row, path) for path, placed in list(self.nodes.items())]
         suspects = sorted((row.address, path, row) for row, path in rows if 0 <= row.address - first < 8 * LANES)
         for _, path, row in suspects:
-            if not math.isfinite(row.chunk[row.kernel.index["_result"]].view(np.float64)[row.lane]):
+            results = row.chunk[[row.kernel.index[name] for name in row.kernel.result_columns], row.lane]
+            if not np.isfinite(results.view(np.float64)).all():
                 return path
         return " or ".join(path for _, path, _ in suspects[:5]) or "a component that was just added"
 
     @staticmethod
     def plan_schedule(nodes: Iterable[Placed]) -> Any:
-        """One kernel call for each unbroken stretch of rows, stage by stage."""
-        by_kernel: dict[Kernel, list[Row]] = defaultdict(list)
-        for placed in nodes:
-            by_kernel[placed.row.kernel].append(placed.row)
-        calls: list[list[int]] = []
-        for kernel in sorted(by_kernel, key=lambda kernel: kernel.stage):
-            # The order of the sums must not depend on where memory happened to be allocated.
-            chunks = {id(row.chunk): None for row in by_kernel[kernel]}
-            rank = {chunk: index for index, chunk in enumerate(chunks)}
-            for row in sorted(by_kernel[kernel], key=lambda row: (rank[id(row.chunk)], row.lane)):
-                if calls and row.address == calls[-1][1] + 8 * calls[-1][2]:
-                    calls[-1][2] += 1
-                else:
-                    calls.append([kernel.address, row.address, 1])
-        return np.array([len(calls), *(word for call in calls for word in call)], np.int64)
+        return plan_schedule(placed.row for placed in nodes)
 
-    def _place(self, node: Node, old: Placed | None) -> Placed:
-        kernel = kernel_for(type(node.mechanism))
-        if old is not None and old.row.kernel is not kernel:
-            old = None
-        buffers = {}
-        for column in kernel.buffer_columns:
-            buffer = as_buffer(getattr(node.mechanism, column.name))
-            if old is not None:
-                kept = old.buffers[column.name]
-                if kept.shape == buffer.shape and (
-                    column.role == "state" or kept is buffer or np.array_equal(kept, buffer)
-                ):
-                    buffer = kept
-            buffers[column.name] = buffer
-        return Placed(node, old.row if old else self._new_row(kernel), buffers)
+    def _place(self, nodes: list[Node], before: Mapping[str, Placed]) -> dict[str, Placed]:
+        kernels = [kernel_for(type(node.mechanism)) for node in nodes]
+        kept = {
+            node.path: old
+            for node, kernel in zip(nodes, kernels, strict=True)
+            if (old := before.get(node.path)) and old.row.kernel is kernel
+        }
+        rows = self._rows.allocate(pair for pair in zip(nodes, kernels, strict=True) if pair[0].path not in kept)
+        rows |= {path: old.row for path, old in kept.items()}
+        return {
+            node.path: Placed(node, rows[node.path], _buffers(node, kernel, kept.get(node.path)))
+            for node, kernel in zip(nodes, kernels, strict=True)
+        }
 
-    def _new_row(self, kernel: Kernel) -> Row:
-        lane = self._rows_used[kernel] % LANES
-        self._rows_used[kernel] += 1
-        if lane == 0:
-            space = np.full(len(kernel.columns) * PITCH + 8, 0, np.int64)
-            to_cache_line = -address_of(space) % 64 // 8
-            chunk = space[to_cache_line:][: len(kernel.columns) * PITCH].reshape(-1, PITCH)
-            self._chunks[kernel].append((chunk, address_of(chunk)))
-        chunk, address = self._chunks[kernel][-1]
-        return Row(kernel, chunk, lane, address + 8 * lane)
+
+def _buffers(node: Node, kernel: Kernel, old: Placed | None) -> dict[str, Any]:
+    buffers = {}
+    for column in kernel.buffer_columns:
+        buffer = as_buffer(getattr(node.mechanism, column.name))
+        if old is not None:
+            kept = old.buffers[column.name]
+            if kept.shape == buffer.shape and (column.role == "state" or kept is buffer or np.array_equal(kept, buffer)):
+                buffer = kept
+        buffers[column.name] = buffer
+    return buffers
 
 
 def _check_cell_names(key: str, component: Mechanism, scope: Mapping[str, Placed | None]) -> None:
@@ -219,7 +226,7 @@ def _values(placed: Placed, scope: Mapping[str, Placed | None], episode_time: in
                 _signal(node.links[name], scope).address if column.role == "link" else address_of(placed.buffers[name])
             )
         elif name == "_target":
-            yield _signal(f"cells.{node.cell}.I", scope).address if isinstance(node.mechanism, Flow) else 0
+            yield _signal(node.links[name], scope).address if name in node.links else 0
         elif column.role == "address":
             source = node.links[name.removesuffix(" from")]
             yield episode_time if source == EPISODE_TIME else _signal(source, scope).address

@@ -124,7 +124,7 @@ class EngineRun:
         self.built = True
 
     def describe(self) -> messages.RunOpened:
-        modes = dict.fromkeys(self.experiment.cells, "model") | self.ports.modes
+        modes = dict.fromkeys(self._network.cells(), "model") | self.ports.modes
         return messages.RunOpened(self.history.name, self.experiment.rate, self.experiment._table(), modes)
 
     def choose_traces(self, names: list[str]) -> list[str]:
@@ -191,8 +191,8 @@ class EngineRun:
 
     def _command_units(self) -> dict[str, str]:
         watched = set() if self.request.drives else set(self.ports.users.values())
-        cells = (key for key in self._network.components if key.startswith("cells.") and key not in watched)
-        return {key[6:]: "mV" if self.ports.modes.get(key[6:]) == "voltage-clamp" else "pA" for key in cells}
+        cells = (cell for cell in self._network.cells() if f"cells.{cell}" not in watched)
+        return {cell: "mV" if self.ports.modes.get(cell) == "voltage-clamp" else "pA" for cell in cells}
 
     def _plan_device(self) -> Plan:
         if self.board is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from clampkit.core.errors import InputError
 from clampkit.core.model.assembly import Conditions
 from clampkit.core.model.mechanism import Cell
 
@@ -21,6 +22,8 @@ class Simulation:
         from clampkit.core.engine.network import Network
 
         self._network = Network({f"cells.{name}": cell for name, cell in cells.items()}, Conditions(dt_ms, seed))
+        for key in self._network.members:
+            raise InputError(f"{key.removeprefix('cells.')}: a rig's cell cannot be a population. Remove that key.")
         self.step_function: int = compiled_network_step().address
         self.address: int = self._network.shared.address
         self._kept: list[Any] = []  # everything that the loop may still be reading
@@ -48,6 +51,6 @@ class Simulation:
 
     def restart(self) -> None:
         """Return to the initial state on the next step."""
-        from clampkit.core.engine.kernels import RESTART
+        from clampkit.core.engine.rows import RESTART
 
         self._network.shared["reasons"] |= RESTART

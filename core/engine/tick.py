@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from clampkit.core.engine.kernels import EDITED, NEW_DT, RESTART
+from clampkit.core.engine.rows import EDITED, NEW_DT, RESTART
 from clampkit.core.engine.memory import call, fence, floats, integers, view
 from clampkit.core.engine.structs import (
     BAD_OUTPUT,

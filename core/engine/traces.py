@@ -25,15 +25,15 @@ class Trace:
 def choose_traces(names: Iterable[str], network: Network, board: Board | None) -> list[Trace]:
     """A cell's name stands for its V and I. Anything else is a signal's dotted path, or "*" for all cells.
 
-    Triggers and the rig's extra inputs are always recorded.
+    A population's name stands for each member's. Triggers and the rig's extra inputs are always recorded.
     """
-    cells = [key.removeprefix("cells.") for key in network.components if key.startswith("cells.")]
+    cells = network.cells()
     extras: dict[str, list[str]] = {cell: [] for cell in cells}
     always: list[str] = []
     for placed in network.nodes.values():
         extras.get(placed.node.cell, always).extend(placed.node.recorded)
     signals: list[str] = []
-    for name in names:
+    for name in (each for name in names for each in _of_members(name, network)):
         cell = name.removeprefix("cells.")
         if name == "*" or cell in extras:
             for each in cells if name == "*" else [cell]:
@@ -56,3 +56,11 @@ def choose_traces(names: Iterable[str], network: Network, board: Board | None) -
         assert board is not None
         traces.append(Trace(f"inputs.{name}", extra.unit, board.input_address(name), extra.per_volt, extra.offset))
     return traces
+
+
+def _of_members(name: str, network: Network) -> list[str]:
+    for path in (name, f"cells.{name}"):
+        key = ".".join(path.split(".")[:2])
+        if key in network.members:
+            return [member + path.removeprefix(key) for member in network.members[key]]
+    return [name]

@@ -72,11 +72,11 @@ def add_gate(setup: Setup, name: str, gate: Gate, into: str = "gating") -> None:
     owner = columns(type(setup.mechanism)).get(into)
     if owner is None or owner.role != "derived":  # a restart would reset a state after the gates had acted
         raise InputError(f"add_gate needs the field `{into}: float = derived(1)`. Declare it.")
-    part = _GateStep.model_construct(gate=gate, owner=f"{setup.path}.{into}", power=gate.power, initial=gate.initial)
+    part = GateStep.model_construct(gate=gate, owner=f"{setup.path}.{into}", power=gate.power, initial=gate.initial)
     setup.add(name, part)
 
 
-class _GateStep(Mechanism):
+class GateStep(Mechanism):
     gate: Gate = param()
     owner: str = param()
     power: int = param()
@@ -93,6 +93,7 @@ class _GateStep(Mechanism):
         gate = self.gate
         setup.link("V", setup.pre_voltage if gate.follows == "pre" else setup.voltage)
         setup.link("product", self.owner)
+        setup.link("_target", self.owner)
         formulas = (gate.inf, gate.tau, gate.alpha, gate.beta) if gate.power else ("1", None, None, None)
         self.table, self.table_dt = _table(*formulas, gate.v_min, gate.v_max, setup.dt_ms), setup.dt_ms
 
@@ -111,13 +112,11 @@ class _GateStep(Mechanism):
         if self.stretch != 1.0:
             decay **= self.stretch
         x = self.x = steady + (self.x - steady) * decay
-        self.product[0] *= _power(x, self.power)
+        self.product[0] *= x**self.power if self.power > 4 else small_power(x, self.power)
         return x
 
 
-def _power(x: float, exponent: int) -> float:
-    if exponent > 4:
-        return float(x**exponent)
+def small_power(x: float, exponent: int) -> float:
     square = x * x
     return (x if exponent & 1 else 1.0) * (square if exponent & 2 else 1.0) * (square * square if exponent & 4 else 1.0)
 

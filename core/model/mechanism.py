@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 from clampkit.core.config.params import Name, param
 from clampkit.core.config.registry import Plugin
 from clampkit.core.model.columns import Buffer, derived, link, state
+from clampkit.core.model.population import Connections, Population
 
 if TYPE_CHECKING:
     from clampkit.core.model.assembly import Setup
@@ -49,6 +50,14 @@ class Mechanism(Plugin):
         """Advance by `dt` and return the output. `t` is the time since the start or the last restart."""
         raise NotImplementedError
 
+    def step_if_quiet(self, t: float, dt: float) -> float:
+        """Optional, for speed in large networks: `step` for its common case, in arithmetic that can be vectorised.
+
+        In any other case it changes nothing and returns `math.nan`, and `step` runs. It counts only in the class
+        that defines `step`, and may be left unused.
+        """
+        raise NotImplementedError
+
     def _connect(self, setup: "Setup") -> None:
         pass
 
@@ -66,6 +75,7 @@ class Flow(Mechanism):
     def _connect(self, setup: "Setup") -> None:
         setup.link("V", setup.voltage)
         setup.link("V_pre", setup.pre_voltage)
+        setup.link("_target", f"cells.{setup.cell}.I")
 
 
 class Current(Flow, kind="current"):
@@ -82,6 +92,7 @@ class Synapse(Flow, kind="synapse"):
     pre: str | None = param(help="The presynaptic cell")
     post: str = param(help="The postsynaptic cell")
     delay: float = param(0.0, "ms", "From the presynaptic cell to the synapse", minimum=0, maximum=60_000)
+    connections: Connections | None = param(None, help="Between populations: which cells it joins; by default all")
 
 
 class Plasticity(Mechanism, kind="plasticity"):
@@ -126,6 +137,7 @@ class Cell(Mechanism, kind="cell"):
 
     currents: dict[Name, Current] = param({}, help="Its currents, by name")
     electrodes: dict[Name, Electrode] = param({}, help="Its electrodes, by name")
+    population: Population | None = param(None, help="Makes it stand for many cells")
 
     V: float = state(0, "mV", "Membrane potential")
     I: float = state(0, "pA", "Sum of the currents into the cell")

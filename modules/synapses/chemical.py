@@ -34,6 +34,7 @@ class Chemical(PlasticSynapse, name="chemical"):
     S: float = state(0, help="Activation")
     h: float = state(1, help="What depression leaves")
     decay: float = derived()
+    quiet_up_to: float = derived()
 
     def check(self) -> None:
         if self.depression:
@@ -47,16 +48,25 @@ class Chemical(PlasticSynapse, name="chemical"):
 
     def derive(self, dt: float) -> None:
         self.decay = math.exp(-dt / self.tau)
+        is_plain = self.h == 1 and not (self.depression or self.fix_v_post or self.mg_block)
+        self.quiet_up_to = self.v_threshold if is_plain else -math.inf
 
     def step(self, t: float, dt: float) -> float:
         _activate(self, dt)
         return _conduct(self, self.S, dt)
 
+    def step_if_quiet(self, t: float, dt: float) -> float:
+        if self.V_pre > self.quiet_up_to:
+            return math.nan
+        self.S *= self.decay
+        return ohmic(self, self.g * self.S, self.reversal)
+
 
 def _activate(synapse: Chemical, dt: float) -> None:
     if synapse.V_pre > synapse.v_threshold:
-        steady = math.tanh((synapse.V_pre - synapse.v_threshold) / synapse.v_slope)
-        synapse.S = relax(synapse.S, steady, dt / ((1 - steady) * synapse.tau))  # at 1 / 0 this gives S = steady
+        # 1 / (1 - tanh), by way of exp, which is much the faster. At infinity this gives S = 1.
+        speed = (1 + math.exp(2 * (synapse.V_pre - synapse.v_threshold) / synapse.v_slope)) / 2
+        synapse.S = relax(synapse.S, 1 - 1 / speed, speed * (dt / synapse.tau))
     else:
         synapse.S *= synapse.decay
 

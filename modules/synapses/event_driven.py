@@ -82,6 +82,12 @@ class EventSynapse(QuantalRelease, PlasticSynapse):
     def step(self, t: float, dt: float) -> float:
         return ohmic(self, self.g * _advance(self), self.reversal)
 
+    def step_if_quiet(self, t: float, dt: float) -> float:
+        if self.events > 0:
+            return math.nan
+        _decay(self)
+        return ohmic(self, self.g * self.S, self.reversal)
+
 
 def _gap_and_peak(rise_ms: float, fall_ms: float) -> tuple[float, float]:
     gap = 1 / rise_ms - 1 / fall_ms
@@ -93,9 +99,13 @@ def _waveform(t: float, fall_ms: float, gap: float) -> float:
     return math.exp(-t / fall_ms) * (-math.expm1(-gap * t) / gap if gap else t)
 
 
-def _advance(synapse: EventSynapse) -> float:
+def _decay(synapse: EventSynapse) -> None:
     synapse.S = synapse.S * synapse.fall_decay + synapse.rising * synapse.transfer
     synapse.rising *= synapse.rise_decay
+
+
+def _advance(synapse: EventSynapse) -> float:
+    _decay(synapse)
     while synapse.events > 0:
         synapse.rising += released(synapse)
         synapse.events -= 1

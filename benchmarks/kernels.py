@@ -1,0 +1,70 @@
+"""Where a step of 1,000 squid cells goes, kernel by kernel, and how wide the vectors in each one's code are."""
+
+import ctypes
+import os
+import re
+import tempfile
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from clampkit.core.config.experiment import Experiment
+from clampkit.core.engine.compiler import Graph
+from clampkit.core.engine.memory import address_of, call, floats, flush_subnormals, integers, view
+from clampkit.core.engine.network import Network
+from clampkit.core.engine.structs import CLOCK, Shared
+from clampkit.core.engine.tick import step_network
+from clampkit.core.engine.timer import install_timer, now_ms
+from clampkit.core.model.assembly import Conditions
+
+from .models import squid_network
+
+CELLS, STEPS, DT_MS = 1000, 20_000, 0.025
+
+
+def _time_calls(network: int, schedule_address: int, clock_address: int, spent_ms: int) -> int:
+    """Adds each kernel's time to the entry of its last call."""
+    flush_subnormals()
+    clock, schedule = view(CLOCK, clock_address, 0), integers(schedule_address)
+    step_network(network, 0.0, DT_MS)
+    before = now_ms(clock)
+    for step in range(STEPS):
+        for index in range(schedule[0]):
+            kernel = schedule[3 * index + 1]
+            call(kernel, schedule[3 * index + 2], schedule[3 * index + 3], step * DT_MS, DT_MS, 0)
+            if index + 1 == schedule[0] or schedule[3 * index + 4] != kernel:
+                after = now_ms(clock)
+                floats(spent_ms)[index] += after - before
+                before = after
+    return 0
+
+
+def vector_width(kernel: Any) -> int:
+    """The most doubles that one arithmetic instruction of its code works on."""
+    code = kernel._function.inspect_llvm()
+    return max(map(int, re.findall(r"= f(?:mul|add|sub|div)[a-z ]* <(\d+) x double>", code)), default=1)
+
+
+def profile(inputs: int) -> None:
+    network = Network(Experiment.parse(squid_network(CELLS, inputs, 1)).components(), Conditions(DT_MS, 0))
+    clock, spent_ms = Shared(CLOCK), np.zeros(network.schedule[0])
+    _scratch = install_timer(clock)
+    compiled = Graph(_time_calls).compile(types.int32(*[types.int64] * 4))
+    run = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * 4)(compiled.address)
+    run(network.shared.address, address_of(network.schedule), clock.address, address_of(spent_ms))
+    print(f"{inputs} synapses a cell: {1e6 * spent_ms.sum() / STEPS / CELLS:.1f} ns a cell and step")
+    kernels, rows = network.schedule[1::3], network.schedule[3::3]
+    for kernel, name in {p.row.kernel: type(p.node.mechanism).__name__ for p in network.nodes.values()}.items():
+        its_ms, count = spent_ms[kernels == kernel.address].sum(), rows[kernels == kernel.address].sum()
+        print(
+            f"  {name.strip('_'):<10} {count:>6} rows, {1e6 * its_ms / STEPS / count:5.2f} ns each, "
+            f"{its_ms / spent_ms.sum():4.0%}; vectors of {vector_width(kernel)}"
+        )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["CLAMPKIT_CACHE"] = empty  # code from the cache cannot be inspected
+        profile(0)
+        profile(10)

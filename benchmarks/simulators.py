@@ -1,0 +1,106 @@
+"""Squid cells at 25 µs steps on one core: Clampkit, NEURON and Brian2 in turns.
+
+The peers are timed over their stepping alone. Clampkit is timed from its first sample until the run is in the
+HDF5 file, with engine, logger and module all on that one core.
+"""
+
+import contextlib
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from clampkit.core import Session
+from clampkit.core.config.experiment import Experiment
+from clampkit.core.model.members import members_of
+from clampkit.core.plugin import SpikeDetector
+
+from .models import random_pairs, squid_network
+from .truth import first_cells_spikes_ms, resting_gates
+
+ROUNDS, DT_MS, COMPARED_MS = 2, 0.025, 200
+CASES = ((1, 0, 20_000), (10, 0, 10_000), (1000, 0, 250), (1000, 10, 250))  # cells, synapses each, the peers' ms
+LONGER = 10  # Clampkit's runs are, so that all three last a second or more
+PEERS = Path(__file__).with_name("peers")
+ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
+
+Trial = Callable[[], tuple[float, Any]]
+"""Gives the seconds for each simulated ms, and the first cell's voltage."""
+
+
+def peers_python() -> Path:
+    python = ENVIRONMENT / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+    wanted, stamp = PEERS / "requirements.txt", ENVIRONMENT / "installed"
+    if not stamp.exists() or stamp.read_text() != wanted.read_text():
+        print(f"Installing NEURON and Brian2 into {ENVIRONMENT}; they need a C++ compiler.", flush=True)
+        venv.create(ENVIRONMENT, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", wanted], check=True)
+        stamp.write_text(wanted.read_text())
+    return python
+
+
+@contextlib.contextmanager
+def peer(script: str, case: dict[str, Any]) -> Iterator[Trial]:
+    def trial() -> tuple[float, Any]:
+        assert process.stdin
+        assert process.stdout
+        print(file=process.stdin, flush=True)
+        for line in process.stdout:
+            if line.startswith("RESULT"):
+                return float(line.split()[1]) / case["duration_ms"], np.load(Path(folder, "v.npy"))
+        sys.exit(f"{script} failed: see its message above.")
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "case.json").write_text(json.dumps(case))
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen([peers_python(), "-P", PEERS / script], cwd=folder, **pipes) as process:
+            yield trial
+
+
+def compare(session: Session, cells: int, inputs: int, duration_ms: float) -> None:
+    def ours() -> tuple[float, Any]:
+        saved = session.run(experiment)
+        seconds = time.time() - datetime.fromisoformat(saved.started).timestamp()
+        return seconds / (LONGER * duration_ms), saved.episodes[0].read("axon_1/V", 0, int(duration_ms / DT_MS))
+
+    experiment = squid_network(cells, inputs, LONGER * duration_ms)
+    written = Experiment.parse(experiment).components()
+    members: Any = members_of("cells.axon", written["cells.axon"], written, 0)
+    drives, pairs = [cell.electrodes["drive"].amplitude for cell in members.values()], random_pairs(cells, inputs)
+    case = {"drives_pA": drives, "pairs": pairs, "gates": resting_gates(), "dt_ms": DT_MS, "duration_ms": duration_ms}
+    with peer("in_neuron.py", case) as neuron, peer("in_brian2.py", case) as brian2:
+        trials = {"Clampkit": ours, "NEURON": neuron, "Brian2": brian2}
+        warm_up, *rounds = ({name: trial() for name, trial in trials.items()} for _ in range(ROUNDS + 1))
+    truth_ms = first_cells_spikes_ms(drives, pairs, COMPARED_MS)
+    ratio = statistics.median(min(each["NEURON"][0], each["Brian2"][0]) / each["Clampkit"][0] for each in rounds)
+    print(f"{cells} cells, {inputs} synapses each: {ratio:.1f}x the faster peer")
+    for name, (_, voltage) in warm_up.items():
+        spikes_ms = SpikeDetector().feed(DT_MS * np.arange(len(voltage)), voltage)[: len(truth_ms)]
+        print(
+            f"  {name:<9} {1e9 * DT_MS * statistics.median(each[name][0] for each in rounds) / cells:7.1f} ns a cell "
+            f"and step; spikes in the first {COMPARED_MS} ms off by up to {np.abs(spikes_ms - truth_ms).max():.3f} ms",
+            flush=True,
+        )
+
+
+def main() -> None:
+    peers_python()
+    me = psutil.Process()
+    me.cpu_affinity(me.cpu_affinity()[-1:])
+    with tempfile.TemporaryDirectory() as folder, Session(out=Path(folder, "simulators.h5")) as session:
+        for case in CASES:
+            compare(session, *case)
+
+
+if __name__ == "__main__":
+    main()

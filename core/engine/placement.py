@@ -1,0 +1,102 @@
+"""Where new rows go. The like parts of neighbouring cells become neighbours, so that their kernel can use vectors."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clampkit.core.engine.kernels import Kernel
+from clampkit.core.engine.memory import address_of
+from clampkit.core.engine.rows import LANES, PITCH, PITCH_BYTES, VECTOR
+from clampkit.core.model.assembly import Node
+from clampkit.core.model.mechanism import Cell
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    kernel: Kernel
+    chunk: Any
+    lane: int
+    address: int
+    order: int  # among all rows; sums must not depend on where memory happened to be allocated
+    begins_call: bool
+
+    def column_address(self, name: str) -> int:
+        return self.address + self.kernel.index[name] * PITCH_BYTES
+
+
+class Rows:
+    """Owns a network's memory."""
+
+    def __init__(self) -> None:
+        self._chunks: dict[Kernel, list[tuple[Any, int]]] = defaultdict(list)
+        self._free_lane: dict[Kernel, int] = defaultdict(lambda: LANES)
+        self._count = 0
+
+    def allocate(self, wanted: Iterable[tuple[Node, Kernel]]) -> dict[str, Row]:
+        """A row for each node, by path."""
+        rows: dict[str, Row] = {}
+        cell_addresses: dict[str, int] = {}
+        alike: dict[tuple[Kernel, int], list[Node]] = defaultdict(list)
+        seen: Counter[tuple[Kernel, str]] = Counter()
+        for node, kernel in wanted:
+            if isinstance(node.mechanism, Cell):
+                rows[node.path] = self._next(kernel, begins_call=False)
+                cell_addresses[node.cell] = rows[node.path].address
+            else:
+                alike[kernel, seen[kernel, node.cell]].append(node)
+                seen[kernel, node.cell] += 1
+        loose: dict[Kernel, list[Node]] = defaultdict(list)
+        for (kernel, _), nodes in alike.items():
+            for line in _lines(nodes, cell_addresses):
+                if len(line) < VECTOR:
+                    loose[kernel] += line
+                    continue
+                aligned = self._free_lane[kernel] + -self._free_lane[kernel] % VECTOR
+                self._free_lane[kernel] = aligned if aligned + len(line) <= LANES else LANES
+                rows |= {node.path: self._next(kernel, begins_call=node is line[0]) for node in line}
+        for kernel, nodes in loose.items():
+            after_a_line = len(nodes) < sum(len(each) for (other, _), each in alike.items() if other is kernel)
+            rows |= {node.path: self._next(kernel, after_a_line and node is nodes[0]) for node in nodes}
+        return rows
+
+    def _next(self, kernel: Kernel, begins_call: bool) -> Row:
+        if self._free_lane[kernel] == LANES:
+            space = np.full(len(kernel.columns) * PITCH + 8, 0, np.int64)
+            to_cache_line = -address_of(space) % 64 // 8
+            chunk = space[to_cache_line:][: len(kernel.columns) * PITCH].reshape(-1, PITCH)
+            self._chunks[kernel].append((chunk, address_of(chunk)))
+            self._free_lane[kernel] = 0
+        (chunk, address), lane = self._chunks[kernel][-1], self._free_lane[kernel]
+        self._free_lane[kernel], self._count = lane + 1, self._count + 1
+        return Row(kernel, chunk, lane, address + 8 * lane, self._count, begins_call)
+
+
+def _lines(nodes: list[Node], cell_addresses: Mapping[str, int]) -> list[list[Node]]:
+    """The stretches whose cells have consecutive rows."""
+    by_address = {cell_addresses[node.cell]: node for node in nodes if node.cell in cell_addresses}
+    lines = []
+    for node in nodes:
+        address = cell_addresses.get(node.cell, 0)
+        if address - 8 not in by_address:
+            lines.append([node])
+            while (address := address + 8) in by_address:
+                lines[-1].append(by_address[address])
+    return lines
+
+
+def plan_schedule(rows: Iterable[Row]) -> Any:
+    """One kernel call for each unbroken stretch of rows, stage by stage."""
+    by_kernel: dict[Kernel, list[Row]] = defaultdict(list)
+    for row in rows:
+        by_kernel[row.kernel].append(row)
+    calls: list[list[int]] = []
+    for kernel in sorted(by_kernel, key=lambda kernel: kernel.stage):
+        for row in sorted(by_kernel[kernel], key=lambda row: row.order):
+            if calls and row.address == calls[-1][1] + 8 * calls[-1][2] and not row.begins_call:
+                calls[-1][2] += 1
+            else:
+                calls.append([kernel.address, row.address, 1])
+    return np.array([len(calls), *(word for call in calls for word in call)], np.int64)

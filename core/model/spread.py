@@ -1,0 +1,95 @@
+"""The seeded spread of parameters among the members of a population."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from clampkit.core.config import units
+from clampkit.core.config.params import Params, declarations, spellings
+from clampkit.core.errors import InputError, suggest
+from clampkit.core.model.population import Varied
+
+Table = TypeVar("Table", bound=Params)
+
+
+def random_for(seed: int, purpose: str) -> np.random.RandomState:
+    """numpy promises never to change this generator's numbers, so a stored run gets the same network again."""
+    return np.random.RandomState(np.frombuffer(hashlib.sha256(f"{seed} {purpose}".encode()).digest(), "<u4"))
+
+
+def spread_over(members: Sequence[Table], varied: Varied, key: str, seed: int) -> list[Table]:
+    """`key` is that of the table `varied`. Each parameter has its own random numbers."""
+    spread = list(members)
+    for path, width in varied.spread.items() if members else ():
+        try:
+            keys, holder = _locate(members[0], path)
+            values = _draw(holder, keys[-1], width, varied, random_for(seed, f"{key} {'.'.join(keys)}"), len(members))
+            spread = [_with(member, keys, value) for member, value in zip(spread, values, strict=True)]
+        except InputError as error:
+            raise InputError(f"{key}.spread.{path}: {error}") from None
+    return spread
+
+
+def _locate(component: Params, path: str) -> tuple[list[str], Params]:
+    """The path under its proper names, and the table that holds its parameter."""
+    keys: list[str] = []
+    value: Any = component
+    for key in path.split("."):
+        holder = value
+        known = spellings(type(holder)) if isinstance(holder, Params) else holder if isinstance(holder, dict) else {}
+        if key not in known:
+            raise InputError(f"there is no '{key}' there. {suggest(key, known)}")
+        keys.append(known[key] if isinstance(holder, Params) else key)
+        value = dict(holder)[keys[-1]]
+    if not isinstance(holder, Params) or not isinstance(value, float):
+        raise InputError("only a parameter that has been given a real number can spread. Name one.")
+    return keys, holder
+
+
+def _draw(holder: Params, name: str, width: Any, varied: Varied, random: Any, count: int) -> list[float]:
+    mean, unit = getattr(holder, name), declarations(type(holder))[name].unit
+    is_share = isinstance(width, str) and width.strip().endswith("%")
+    if is_share:
+        sd = abs(mean) * units.convert(width, "%") / 100
+    elif unit:
+        sd = units.convert(width, unit)
+    elif type(width) in (int, float):
+        sd = width
+    else:
+        raise InputError(f'{name} has no unit. Give a number, or a share such as "10%".')
+    if not 0 <= sd < math.inf:
+        raise InputError("a standard deviation is finite, and not negative. Correct it.")
+    if varied.distribution == "lognormal" and sd:
+        if not mean:
+            raise InputError("a lognormal spread needs a mean other than zero. Choose another distribution.")
+        variance = 2 * math.log(math.hypot(1, sd / mean))
+        values = mean * np.exp(math.sqrt(variance) * random.standard_normal(count) - variance / 2)
+    elif varied.distribution == "uniform":
+        values = mean + sd * math.sqrt(3) * random.uniform(-1, 1, count)
+    else:
+        values = mean + sd * random.standard_normal(count)
+    limits = type(holder).model_fields[name].metadata
+    allowed = np.isfinite(values)
+    for limit, holds in (("ge", np.greater_equal), ("gt", np.greater), ("le", np.less_equal)):
+        for bound in (getattr(item, limit) for item in limits if hasattr(item, limit)):
+            allowed &= holds(values, bound)
+    if unit == "nS":  # a conductance may be negative, but never by chance
+        allowed &= values * mean >= 0
+    if not allowed.all():
+        raise InputError(
+            f"member {allowed.argmin() + 1} would get {values[allowed.argmin()]:.4g} {unit}".strip()
+            + ', which is out of range or of the wrong sign. Narrow the spread, or set distribution = "lognormal".'
+        )
+    return [float(value) for value in values]
+
+
+def _with(holder: Any, keys: Sequence[str], value: float) -> Any:
+    inner = value if len(keys) == 1 else _with(dict(holder)[keys[0]], keys[1:], value)
+    if isinstance(holder, dict):
+        return holder | {keys[0]: inner}
+    changed = holder.model_copy(update={keys[0]: inner})
+    changed.check()
+    return changed

@@ -1,0 +1,1 @@
+"""Commanding and watching a session from another computer."""
