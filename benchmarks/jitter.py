@@ -1,29 +1,75 @@
-"""Missed ticks of the demo at 20 kHz, with the loop's privileges and without, in turns.
+"""Missed ticks of the demo on the virtual rig, with the logger recording, in turns with an empty compiled loop.
 
-python benchmarks/jitter.py
+The empty loop has the same core, priority, clock and way of catching up, and the session is idle beside it.
 """
 
+import ctypes
 import statistics
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from clampkit.core import Session
+from numba import types
 
-ROUNDS = 9
+from clampkit.core import Session
+from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.engine.compiler import Graph
+from clampkit.core.engine.memory import view
+from clampkit.core.engine.priority import favoured
+from clampkit.core.engine.structs import CLOCK, Shared
+from clampkit.core.engine.timer import install_timer, now_ms
+from clampkit.gui.viewer import spawn_viewer
+
+ROUNDS, DURATION_S = 15, 1
+
+
+def _tick_idly(address: int, ticks: int) -> int:
+    clock, missed = view(CLOCK, address, 0), 0
+    due = now_ms(clock)
+    for _ in range(ticks):
+        began = now_ms(clock)
+        while began < due:
+            began = now_ms(clock)
+        missed += began - due >= clock.period_ms
+        due += clock.period_ms
+    return missed
+
+
+def missed_by_empty_loop(folder: SessionFolder, rate_hz: int) -> int:
+    def run() -> int:
+        with favoured(folder):
+            return int(loop(clock.address, rate_hz * DURATION_S))
+
+    clock, compiled = Shared(CLOCK, period_ms=1e3 / rate_hz), Graph(_tick_idly).compile(types.int32(*[types.int64] * 2))
+    _scratch = install_timer(clock)
+    loop = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_int64, ctypes.c_int64)(compiled.address)
+    with ThreadPoolExecutor(1) as own_thread:
+        return own_thread.submit(run).result()
+
+
+def compare(session: Session, rate_hz: int, label: str) -> None:
+    ours, empty = [], []
+    for _ in range(ROUNDS):
+        ours.append(session.run("demo", {"settings.duration": f"{DURATION_S} s", "rate": rate_hz}).timing["missed"])
+        empty.append(missed_by_empty_loop(session._connection.folder, rate_hz))
+    mine, floor = statistics.median(ours), statistics.median(empty)
+    print(
+        f"{rate_hz / 1e3:g} kHz{label}: {mine / max(floor, 1):.2f}x. Of {rate_hz * DURATION_S} ticks, "
+        f"medians of {mine:g} and {floor:g}; at worst {max(ours)} and {max(empty)}",
+        flush=True,
+    )
 
 
 def main() -> None:
-    missed: dict[bool, list[int]] = {True: [], False: []}
     with tempfile.TemporaryDirectory() as folder, Session("bullfrog", Path(folder, "jitter.h5")) as session:
-        for realtime in [True, False] * ROUNDS:
-            session.set_rig({"realtime": realtime})
-            timing = session.run("demo", {"settings.duration": "3 s"}).timing
-            missed[realtime].append(timing["missed"])
-            if realtime:
-                privileges, ticks = timing["privileges"], timing["ticks"]
-    with_them, without = (statistics.median(missed[realtime]) for realtime in (True, False))
-    print(f"Median missed of {ticks}: {with_them:g} with {', '.join(privileges)}; {without:g} without")
-    print(f"Ratio: {with_them / max(without, 1):.2f}")
+        print(f"The loop has: {', '.join(session.run('demo').timing['privileges'])}")
+        for rate_hz in (20_000, 100_000):
+            compare(session, rate_hz, "")
+        viewer = spawn_viewer(session._connection.folder)
+        session.run("demo", {"settings.duration": "4 s"})  # while it opens
+        for rate_hz in (20_000, 100_000):
+            compare(session, rate_hz, " with a viewer")
+    viewer.wait()
 
 
 if __name__ == "__main__":

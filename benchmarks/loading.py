@@ -1,7 +1,4 @@
-"""How long it takes to load a module into a running session, and for a failed one to lose its channel.
-
-python benchmarks/loading.py
-"""
+"""How long it takes to load a module into a running session, and for a failed one to lose its channel."""
 
 import statistics
 import tempfile

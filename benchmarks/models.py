@@ -43,7 +43,11 @@ def random_pairs(cells: int, inputs: int) -> list[list[int]]:
 
 def squid_network(cells: int, inputs: int, duration_ms: float, rate_hz: float = 40_000) -> Table:
     """Coupled cells get different drives. In step, they would flatter a processor's caches and branch prediction."""
-    population = {"count": cells, "distribution": "uniform", "spread": {"electrodes.drive.amplitude": 100 * (inputs > 0)}}
+    population = {
+        "count": cells,
+        "distribution": "uniform",
+        "spread": {"electrodes.drive.amplitude": 100 * (inputs > 0)},
+    }
     connections = {"rule": "list", "pairs": random_pairs(cells, inputs)}
     return {
         "rate": rate_hz,

@@ -1,7 +1,4 @@
-"""How long a stop, a dead engine and a turned gain knob take to act, on the virtual rig.
-
-python benchmarks/reaction.py
-"""
+"""How long a stop, a dead engine and a turned gain knob take to act, on the virtual rig."""
 
 import statistics
 import tempfile

@@ -1,11 +1,13 @@
 """Squid cells at 25 µs steps on one core: Clampkit, NEURON and Brian2 in turns.
 
-The peers are timed over their stepping alone. Clampkit is timed from its first sample until the run is in the
-HDF5 file, with engine, logger and module all on that one core.
+The peers are timed over their stepping and recording into memory. Clampkit's like for that is the processor time
+of its engine. It is also timed by the clock, from its first sample until the run is in the HDF5 file and its
+spikes are found, with all its processes on that one core.
 """
 
 import contextlib
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -28,11 +30,12 @@ from clampkit.core.plugin import SpikeDetector
 from .models import random_pairs, squid_network
 from .truth import first_cells_spikes_ms, resting_gates
 
-ROUNDS, DT_MS, COMPARED_MS = 2, 0.025, 200
-CASES = ((1, 0, 20_000), (10, 0, 10_000), (1000, 0, 250), (1000, 10, 250))  # cells, synapses each, the peers' ms
+ROUNDS, DT_MS, COMPARED_MS = 5, 0.025, 200
+CASES = ((1, 0, 40_000), (10, 0, 20_000), (1000, 0, 200), (1000, 10, 200))  # cells, synapses each, the peers' ms
 LONGER = 10  # Clampkit's runs are, so that all three last a second or more
 PEERS = Path(__file__).with_name("peers")
 ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
+_NO_WINDOWS = {"NEURON_MODULE_OPTIONS": "-nogui"}
 
 Trial = Callable[[], tuple[float, Any]]
 """Gives the seconds for each simulated ms, and the first cell's voltage."""
@@ -63,31 +66,43 @@ def peer(script: str, case: dict[str, Any]) -> Iterator[Trial]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.json").write_text(json.dumps(case))
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen([peers_python(), "-P", PEERS / script], cwd=folder, **pipes) as process:
+        with subprocess.Popen(
+            [peers_python(), "-P", PEERS / script], cwd=folder, env=os.environ | _NO_WINDOWS, **pipes
+        ) as process:
             yield trial
 
 
 def compare(session: Session, cells: int, inputs: int, duration_ms: float) -> None:
-    def ours() -> tuple[float, Any]:
-        saved = session.run(experiment)
-        seconds = time.time() - datetime.fromisoformat(saved.started).timestamp()
-        return seconds / (LONGER * duration_ms), saved.episodes[0].read("axon_1/V", 0, int(duration_ms / DT_MS))
+    def engine() -> tuple[float, Any]:
+        process, run = psutil.Process(session.status().processes["engine"].pid), session.start(experiment)
+        cpu_s, samples = sum(process.cpu_times()[:2]), (progress.samples if (progress := run.progress()) else 0)
+        saved = run.wait()
+        to_disk.append((time.time() - datetime.fromisoformat(saved.started).timestamp()) / (LONGER * duration_ms))
+        per_ms = (sum(process.cpu_times()[:2]) - cpu_s) / (LONGER * duration_ms - samples * DT_MS)
+        return per_ms, saved.episodes[0].read("axon_1/V", 0, int(duration_ms / DT_MS))
 
+    to_disk: list[float] = []
     experiment = squid_network(cells, inputs, LONGER * duration_ms)
     written = Experiment.parse(experiment).components()
     members: Any = members_of("cells.axon", written["cells.axon"], written, 0)
     drives, pairs = [cell.electrodes["drive"].amplitude for cell in members.values()], random_pairs(cells, inputs)
     case = {"drives_pA": drives, "pairs": pairs, "gates": resting_gates(), "dt_ms": DT_MS, "duration_ms": duration_ms}
-    with peer("in_neuron.py", case) as neuron, peer("in_brian2.py", case) as brian2:
-        trials = {"Clampkit": ours, "NEURON": neuron, "Brian2": brian2}
+    peers = {"NEURON": ("in_neuron.py", case), "Brian2": ("in_brian2.py", case)}
+    if inputs:
+        peers["Brian2, with release worked out once for each cell"] = ("in_brian2.py", case | {"release_by_cell": True})
+    with contextlib.ExitStack() as stack:
+        trials = {"Clampkit": engine} | {name: stack.enter_context(peer(*how)) for name, how in peers.items()}
         warm_up, *rounds = ({name: trial() for name, trial in trials.items()} for _ in range(ROUNDS + 1))
     truth_ms = first_cells_spikes_ms(drives, pairs, COMPARED_MS)
-    ratio = statistics.median(min(each["NEURON"][0], each["Brian2"][0]) / each["Clampkit"][0] for each in rounds)
-    print(f"{cells} cells, {inputs} synapses each: {ratio:.1f}x the faster peer")
+    faster = np.array([min(each["NEURON"][0], each["Brian2"][0]) for each in rounds])
+    print(
+        f"{cells} cells, {inputs} synapses each: {np.median(faster / [each['Clampkit'][0] for each in rounds]):.1f}x "
+        f"the faster peer; {np.median(faster / to_disk[1:]):.1f}x to disk"
+    )
     for name, (_, voltage) in warm_up.items():
-        spikes_ms = SpikeDetector().feed(DT_MS * np.arange(len(voltage)), voltage)[: len(truth_ms)]
+        spikes_ms = SpikeDetector().feed(np.arange(len(voltage), dtype=float) * DT_MS, voltage)[: len(truth_ms)]
         print(
-            f"  {name:<9} {1e9 * DT_MS * statistics.median(each[name][0] for each in rounds) / cells:7.1f} ns a cell "
+            f"  {name}: {1e9 * DT_MS * statistics.median(each[name][0] for each in rounds) / cells:.1f} ns a cell "
             f"and step; spikes in the first {COMPARED_MS} ms off by up to {np.abs(spikes_ms - truth_ms).max():.3f} ms",
             flush=True,
         )

@@ -1,7 +1,4 @@
-"""Time from `clampkit run` to the first sample, with a warm cache.
-
-python benchmarks/startup.py [EXPERIMENT]
-"""
+"""Time from `clampkit run` to the first sample, with a warm cache."""
 
 import statistics
 import subprocess

@@ -1,7 +1,4 @@
-"""A viewer's frame rate and memory, and panning through a long recording.
-
-python benchmarks/viewer.py        (with QT_QPA_PLATFORM=offscreen where there is no display)
-"""
+"""A viewer's frame rate and memory, and panning through a long recording."""
 
 import statistics
 import tempfile

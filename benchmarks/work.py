@@ -12,7 +12,7 @@ from clampkit.core.config.documents import load
 
 from .models import SIX_CONDUCTANCES, Table
 
-ROUNDS = 5
+ROUNDS, BRIEFLY = 21, {"settings.duration": "250 ms"}
 FIRING = {"dc": {"type": "constant", "amplitude": 300}}
 
 
@@ -43,7 +43,10 @@ def main() -> None:
     rig = load("bullfrog", "rig").table
     rig["channels"]["ch2"] = rig["channels"]["ch1"]
     with tempfile.TemporaryDirectory() as folder, Session(rig, Path(folder, "work.h5")) as session:
-        rounds = [{name: session.run(each).timing["work_median_us"] for name, each in loads.items()} for _ in range(ROUNDS)]
+        rounds = [
+            {name: session.run(each, BRIEFLY).timing["work_median_us"] for name, each in loads.items()}
+            for _ in range(ROUNDS)
+        ]
     for name in loads:
         print(f"{name}: {statistics.median(each[name] for each in rounds):.3f} µs")
 

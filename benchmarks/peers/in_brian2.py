@@ -15,13 +15,9 @@ dh/dt = (0.07 * exp(-(v + 65*mV) / (20*mV)) * (1 - h) - h / (1 + exp(-(v + 35*mV
 dn/dt = (0.1 / exprel(-(v + 55*mV) / (10*mV)) * (1 - n) - 0.125 * exp(-(v + 65*mV) / (80*mV)) * n) / ms : 1
 drive : amp (constant)
 """
-# Release depends on the presynaptic cell alone, so its tanh is taken once for each cell.
-COUPLED = """
-g_syn : siemens
-steady = tanh(clip(v + 20*mV, 0*mV, inf*mV) / (25*mV)) : 1 (constant over dt)
-"""
+RELEASE = "steady = tanh(clip({v} + 20*mV, 0*mV, inf*mV) / (25*mV)) : 1 {flags}\n"
 SYNAPSE = """
-dS/dt = (steady_pre - S) / ((1 - steady_pre) * 10*ms) : 1 (clock-driven)
+dS/dt = ({steady} - S) / ((1 - {steady}) * 10*ms) : 1 (clock-driven)
 g_syn_post = 0.5*nS * S : siemens (summed)
 """
 
@@ -30,14 +26,19 @@ def main() -> None:
     case = json.loads(Path("case.json").read_text())
     b.set_device("cpp_standalone", build_on_run=False)
     b.defaultclock.dt = case["dt_ms"] * b.ms
-    equations = CELL.format(synaptic="- g_syn*v") + COUPLED if case["pairs"] else CELL.format(synaptic="")
+    equations = CELL.format(synaptic="- g_syn*v") + "g_syn : siemens\n" if case["pairs"] else CELL.format(synaptic="")
+    if case.get("release_by_cell"):  # possible only because all these synapses have one threshold and slope
+        equations += RELEASE.format(v="v", flags="(constant over dt)")
+        synapse = SYNAPSE.format(steady="steady_pre")
+    else:
+        synapse = RELEASE.format(v="v_pre", flags="") + SYNAPSE.format(steady="steady")
     cells = b.NeuronGroup(len(case["drives_pA"]), equations, method="exponential_euler")
     cells.v, cells.drive = -65 * b.mV, np.array(case["drives_pA"]) * b.pA
     cells.m, cells.h, cells.n = case["gates"]
     monitor = b.StateMonitor(cells, "v", record=0)
     network = b.Network(cells, monitor)
     if case["pairs"]:
-        synapses = b.Synapses(cells, cells, SYNAPSE, method="exponential_euler")
+        synapses = b.Synapses(cells, cells, synapse, method="exponential_euler")
         pre, post = np.array(case["pairs"]).T - 1
         synapses.connect(i=pre, j=post)
         network.add(synapses)

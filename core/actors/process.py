@@ -15,9 +15,16 @@ from clampkit.core.config.folders import kernel_cache
 ACTOR_VARIABLE = "CLAMPKIT_ACTOR"
 
 
-# Not the wall clock: a process must stay itself when the time of day is set.
-def _born(process: psutil.Process) -> float:
-    return process.create_time() - (psutil.boot_time() if psutil.LINUX else 0)
+def _born(pid: int) -> float | None:
+    """None once it has ended. On Linux psutil is slow at this, and goes by the wall clock, which may be set."""
+    try:
+        if sys.platform == "linux":
+            state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+            return None if state in b"ZX" else int(fields[18]) / os.sysconf("SC_CLK_TCK")
+        process = psutil.Process(pid)
+        return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time()
+    except (psutil.Error, OSError, ValueError):
+        return None
 
 
 class ProcessId(msgspec.Struct, frozen=True):
@@ -28,14 +35,11 @@ class ProcessId(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, pid: int) -> "ProcessId":
-        return cls(pid, _born(psutil.Process(pid)))
+        return cls(pid, _born(pid) or 0.0)
 
     def is_alive(self) -> bool:
-        try:
-            process = psutil.Process(self.pid)
-            return abs(_born(process) - self.born) < 2 and process.status() != psutil.STATUS_ZOMBIE
-        except psutil.Error:
-            return False
+        born = _born(self.pid)
+        return born is not None and abs(born - self.born) < 2
 
     def kill(self) -> None:
         if self.is_alive():

@@ -17,7 +17,7 @@ from clampkit.core.actors.folder import Address, SessionFolder
 from clampkit.core.errors import NoAnswer, ProcessGone, RunError
 
 SESSION_STREAM = "session"
-BATCH_BYTES = 8 * 2**20
+BATCH_BYTES = 4 * 2**20
 SILENCE_S = 0.1
 
 

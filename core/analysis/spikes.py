@@ -16,8 +16,11 @@ class SpikeDetector:
         """The spike times in the next piece."""
         if not len(v_mV):
             return []
-        t, v = np.concatenate([self._last[:1], time_ms]), np.concatenate([self._last[1:], v_mV])
-        self._last = (t[-1], v[-1])
-        below = np.flatnonzero((v[:-1] < self._threshold_mV) & (v[1:] >= self._threshold_mV))
-        fraction = (self._threshold_mV - v[below]) / (v[below + 1] - v[below])
-        return [float(time) for time in t[below] + fraction * (t[below + 1] - t[below])]
+        t, v, level = np.asarray(time_ms), np.asarray(v_mV), self._threshold_mV
+        (last_ms, last_mV), self._last = self._last, (t[-1], v[-1])
+        below = np.flatnonzero((v[:-1] < level) & (v[1:] >= level))
+        t0, v0, t1, v1 = t[below], v[below], t[below + 1], v[below + 1]
+        if last_mV < level <= v[0]:
+            t0, v0, t1, v1 = np.r_[last_ms, t0], np.r_[last_mV, v0], np.r_[t[0], t1], np.r_[v[0], v1]
+        found: list[float] = (t0 + (level - v0) / (v1 - v0) * (t1 - t0)).tolist()
+        return found

@@ -76,6 +76,9 @@ class Clock:
         """Something that an unpaced loop may be waiting for has happened."""
         self._nudged.set()
 
+    def is_waiting(self) -> bool:
+        return not self._turning
+
     def is_stopping(self) -> bool:
         """Whether a run has left, and the device has yet to be stopped and zeroed."""
         emptied = not self._slots.any() and not self._arriving

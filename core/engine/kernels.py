@@ -11,12 +11,11 @@ from numba.core.datamodel import register_default
 from numba.core.datamodel.models import RecordModel
 from numba.core.errors import TypingError
 
-from clampkit.core.engine.compiler import Graph
 from clampkit.core.engine import rows
-from clampkit.core.engine.gate_rows import step_gates
-from clampkit.core.model.gates import GateStep
+from clampkit.core.engine.compiler import Graph
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.columns import Column, columns
+from clampkit.core.model.gates import GateStep
 from clampkit.core.model.mechanism import Cell, Flow, Mechanism
 
 _STORAGE = {"float": types.float64, "int": types.int64, "buffer": types.CPointer(types.float64)}
@@ -59,7 +58,8 @@ class Kernel:
         declared = dict(columns(cls))
         hooks = {"STEP": cls.step, "START": cls.start, "DERIVE": cls.derive}
         # An inherited one would stand in for a `step` that it was not written for.
-        if quiet_step := next(vars(base) for base in cls.__mro__ if "step" in vars(base)).get("step_if_quiet"):
+        beside_step = next(vars(base) for base in cls.__mro__ if "step" in vars(base))
+        if quiet_step := issubclass(cls, Flow) and beside_step.get("step_if_quiet"):
             hooks["QUIET_STEP"] = quiet_step
         mentioned = set().union(*(Graph(hook).names for hook in hooks.values()))
         value_links = [column for column in declared.values() if column.role == "link" and column.storage != "buffer"]
@@ -77,6 +77,7 @@ class Kernel:
         self.columns += [column for column in declared.values() if column not in value_links]
         self.columns += [Column("_in_line", "state", "int"), Column("_fresh", "state", "int", initial=1)]
         self.columns += [Column("_edited", "state", "int"), Column("_result", "state", "float")]
+        self.columns += [Column(f"_spare {name}", "state", "float") for name in "IG"]
         self.index = {column.name: index for index, column in enumerate(self.columns)}
         self.buffer_columns = [c for c in self.columns if c.storage == "buffer" and c.role != "link"]
         self.signal_units = {c.name: c.unit for c in self.columns if c.storage == "float" and c.name[0] != "_"}
@@ -85,16 +86,23 @@ class Kernel:
         bindings = hooks | {
             "ROW": record_type(self.columns, rows.PITCH_BYTES),
             "FINISH": rows.finish_cell if is_cell else rows.finish_flow if is_flow else rows.finish_part,
+            "ADD": rows.add_flow if is_flow else rows.add_nothing,
             "RESET": rows.reset_sums if is_cell or is_flow else rows.reset_nothing,
-            "STEP_MANY": step_gates if cls is GateStep else rows.step_quiet_first if quiet_step else rows.step_each,
-            "STEP_EACH": rows.step_each,
+            "STEP_IN_LINE": rows.step_quiet_first if quiet_step else rows.step_all,
+            "FITS_A_LINE": rows.always,
+            # Through a buffer or a C function, one row could reach what another does.
+            "IS_SELF_CONTAINED": "call" not in mentioned and all(c.storage != "buffer" for c in self.columns),
             "IS_FLOW": is_flow,
+            "READS_ONLY_VOLTAGES": (is_flow or cls is GateStep) and {"V", "V_pre"}.issuperset(self.gathered),
+            "COLUMNS": len(self.columns),
             "FIRST_LINK": first_link,
             "LINKS": len(self.gathered),
             "FIRST_STATE": first_state,
             "STATES": len(states),
             "INITIAL": (*struct.unpack(f"{len(states)}q", initial), 0),
         }
+        if cls is GateStep:
+            bindings |= {"STEP_IN_LINE": rows.step_gates, "FITS_A_LINE": rows.is_plain_gate, "IS_SELF_CONTAINED": True}
         self._graph = Graph(rows.run_rows, bindings)
         self.identity = (self._graph.key, self.stage, tuple(self.columns))
         self.result_columns = ("V",) if is_cell else ("I", "G") if is_flow else ("_result",)

@@ -58,6 +58,8 @@ def _turn(address: int) -> int:
             _send(clock, taking_part, 0)
             _retire(clock, taking_part)
             return BLOCKED
+        if not clock.paced and not clock.read and taking_part == 1 and _run_alone(clock, _program(clock, 0)):
+            continue
         if clock.paced and not clock.device_paced:
             previous, began = began, now_ms(clock)
             while began < due:
@@ -90,6 +92,20 @@ def _turn(address: int) -> int:
         drifting = clock.device_paced and not clock.buffered
         due = (began if clock.free_running else due) + period * (1 + _DRIFT * drifting)
         first = False
+
+
+def _run_alone(clock: Any, program: Any) -> bool:
+    """A pure simulation's ticks within an episode, with no clock, device or other run to attend to."""
+    before = program.samples
+    while program.playing and program.samples - program.drained < program.ring_frames:
+        if program.stop | program.mail | program.ending | program.outcome:
+            break
+        clock.passes += 1
+        compute(program, clock.period_ms, clock.period_ms, True)
+        if program.outcome:
+            return True
+        record(program, 0.0, 0.0, 0.0)
+    return bool(program.samples > before)
 
 
 def _program(clock: Any, slot: int) -> Any:

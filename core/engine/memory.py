@@ -48,35 +48,6 @@ def _int32_in(_: Any, buffer: Any) -> Any:
     return types.int64(buffer), build
 
 
-def _stack_floats(_: Any) -> Any:
-    """128 floats, which LLVM knows to overlap no others."""
-
-    def build(context: Any, builder: Any, *_: Any) -> Any:
-        return cgutils.alloca_once(builder, _DOUBLE, 128)
-
-    return types.CPointer(types.float64)(), build
-
-
-def _interpolate_pair(_: Any, table: Any, index: Any, fraction: Any, into: Any, place: Any) -> Any:
-    """`tables.interpolate` for both columns of a table of two, as one vector."""
-    pair = ir.VectorType(_DOUBLE, 2)
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        table, index, fraction, into, place = arguments
-        row = builder.bitcast(builder.gep(table, [index]), pair.as_pointer())
-        low, high = (builder.load(builder.gep(row, [_I64(step)]), align=8, typ=pair) for step in (0, 1))
-        both = builder.insert_element(builder.insert_element(pair(None), fraction, _I32(0)), fraction, _I32(1))
-        rise = builder.fmul(both, builder.fsub(high, low), flags=["contract"])
-        target = builder.bitcast(builder.gep(into, [place]), pair.as_pointer())
-        builder.store(builder.fadd(low, rise, flags=["contract"]), target, align=8)
-
-    return types.none(table, types.int64, types.float64, into, types.int64), build
-
-
-def _lowest_bit(_: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, arguments: builder.cttz(arguments[0], cgutils.true_bit)
-
-
 def _fence(_: Any) -> Any:
     """Keep memory accesses on their side of this point, for the sake of the other thread."""
 
@@ -116,9 +87,6 @@ view: Any = intrinsic(_view)
 floats: Any = _pointer_to(types.float64)
 integers: Any = _pointer_to(types.int64)
 int32_in: Any = intrinsic(_int32_in)
-stack_floats: Any = intrinsic(_stack_floats)
-interpolate_pair: Any = intrinsic(_interpolate_pair)
-lowest_bit: Any = intrinsic(_lowest_bit)
 fence: Any = intrinsic(_fence)
 flush_subnormals: Any = intrinsic(_flush_subnormals)
 _call_with_tuple: Any = intrinsic(_call)

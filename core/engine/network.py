@@ -5,7 +5,7 @@ loop applies between two samples while all other state stays where it is.
 """
 
 import math
-from collections import ChainMap, defaultdict
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from clampkit.core.engine.kernels import Kernel, as_buffer, kernel_for
-from clampkit.core.engine.rows import EDITED, LANES, PITCH_BYTES
-from clampkit.core.engine.placement import Row, Rows, plan_schedule
 from clampkit.core.engine.memory import address_of
+from clampkit.core.engine.placement import Row, Rows, plan_schedule
+from clampkit.core.engine.rows import EDITED, LANES, PITCH_BYTES
 from clampkit.core.engine.structs import NETWORK, Shared
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.assembly import EPISODE_TIME, Conditions, Node, assemble
@@ -165,7 +165,9 @@ def _buffers(node: Node, kernel: Kernel, old: Placed | None) -> dict[str, Any]:
         buffer = as_buffer(getattr(node.mechanism, column.name))
         if old is not None:
             kept = old.buffers[column.name]
-            if kept.shape == buffer.shape and (column.role == "state" or kept is buffer or np.array_equal(kept, buffer)):
+            if kept.shape == buffer.shape and (
+                column.role == "state" or kept is buffer or np.array_equal(kept, buffer)
+            ):
                 buffer = kept
         buffers[column.name] = buffer
     return buffers

@@ -21,7 +21,7 @@ from clampkit.core.engine.traces import Trace
 
 PACED_RING_S = 5.0
 MAX_RING_BYTES = 512 * 2**20
-BLOCK_BYTES = 4 * 2**20
+BLOCK_BYTES = 2 * 2**20
 
 
 class Recorder:
@@ -81,6 +81,9 @@ class Recorder:
 
     def episode_is_over(self) -> bool:
         return self._current is not None and self._current.shared["end_sample"] != NOT_YET
+
+    def is_worth_draining(self) -> bool:
+        return self.episode_is_over() or 2 * (self._program["samples"] - self._program["drained"]) > len(self._ring)
 
     def drain(self, final: bool) -> None:
         """Publish what the loop has recorded."""

@@ -2,13 +2,15 @@
 
 Rows come in chunks of LANES. Within a chunk each column is contiguous and at a fixed offset, so a kernel
 reads `self.g` as if from a record, while LLVM sees parallel arrays that it can vectorise. Where the rows that
-they link to are neighbours as well, as in a population, gathering and adding are vectorised too.
+they link to are in line as well, as in a population, all three stages are one vectorised loop.
 """
 
 import math
 from typing import Any
 
-from clampkit.core.engine.memory import floats, integers, lowest_bit, view
+from clampkit.core.engine.memory import floats, integers, view
+from clampkit.core.engine.vectors import each_lane, lowest_bit
+from clampkit.core.model.gates import look_up, small_power
 
 LANES = 64
 PITCH = 72  # not a power of two, or the columns of one row would compete for a few cache sets
@@ -18,59 +20,59 @@ VECTOR = 8  # fewer rows than this are stepped one by one
 # Why a kernel has more to do than step, as bits.
 EDITED, NEW_DT, RESTART = 1, 2, 4
 
-# Bound for each type by Kernel. The links' address columns are followed by `_target`.
+# Bound for each type by Kernel. The links' address columns are followed by `_target`; the last two columns are spare.
 ROW: Any = None
 STEP: Any = None
 START: Any = None
 DERIVE: Any = None
 QUIET_STEP: Any = None
-STEP_MANY: Any = None
+STEP_IN_LINE: Any = None
+FITS_A_LINE: Any = None
 FINISH: Any = None
+ADD: Any = None
 RESET: Any = None
-IS_FLOW = False
-FIRST_LINK = LINKS = FIRST_STATE = STATES = 0
+IS_FLOW = IS_SELF_CONTAINED = READS_ONLY_VOLTAGES = False
+COLUMNS = FIRST_LINK = LINKS = FIRST_STATE = STATES = 0
 INITIAL = (0,)
 
 
-def run_rows(first: int, count: int, t: float, dt: float, reasons: int) -> int:
+def run_rows(first: int, count: int, t: float, dt: float, reasons: int) -> Any:
     """Step `count` rows. Returns 1 if all results are finite; an exception in a kernel gives 0 as well."""
     if reasons:
-        _gather_each(first, count)
+        _gather(first, count, 0)
         _bring_up_to_date(first, count, dt, reasons)
-    elif count < VECTOR:
-        _gather_each(first, count % VECTOR)
+    head = view(ROW, first, 0)
+    if IS_SELF_CONTAINED and count >= VECTOR and (head._in_line or IS_FLOW):
+        source, targets = integers(first)[(FIRST_LINK + LINKS) * PITCH], head._target
+        if head._in_line:
+            _gather(first, count, 1)
+        else:  # the stepping alone is vectorised, and its sums go to the spare columns
+            _gather(first, count, 0)
+            source, targets = first + FIRST_LINK * PITCH_BYTES, first + (COLUMNS - 2) * PITCH_BYTES
+        failures = STEP_IN_LINE(first, count, source, targets, t, dt)
+        _add_each(first, 0 if head._in_line else count)
+    elif READS_ONLY_VOLTAGES:
+        failures = 0
+        for lane in range(count):
+            _gather(first + 8 * lane, 1, 0)
+            failures |= _step_each(first + 8 * lane, 1, t, dt)
+            _add_each(first + 8 * lane, 1)
     else:
-        _gather_many(first, count)
-    if count < VECTOR:  # the remainder tells LLVM to spare these loops the set-up of vectors
-        failures = step_each(first, count % VECTOR, t, dt)
-        _add_each(first, count % VECTOR)
-    else:
-        failures = STEP_MANY(first, count, t, dt)
-        _add_many(first, count)
-    return 0 if failures else 1
+        _gather(first, count, 0)
+        failures = _step_each(first, count, t, dt)
+        _add_each(first, count)
+    return not failures
 
 
-def _gather_each(first: int, count: int) -> None:
+def _gather(first: int, count: int, skipped: int) -> None:
     words = integers(first)
-    for lane in range(count):
-        for link in range(FIRST_LINK, FIRST_LINK + LINKS):
+    for link in range(FIRST_LINK + skipped, FIRST_LINK + LINKS):
+        for lane in range(count):
             words[link * PITCH + lane] = integers(words[(link + LINKS) * PITCH + lane])[0]
 
 
-def _gather_many(first: int, count: int) -> None:
-    words, in_line = integers(first), view(ROW, first, 0)._in_line
-    for link in range(FIRST_LINK, FIRST_LINK + LINKS):
-        if in_line >> link - FIRST_LINK + 1 & 1:
-            source = integers(words[(link + LINKS) * PITCH])
-            for lane in range(count):
-                words[link * PITCH + lane] = source[lane]
-        else:
-            for lane in range(count):
-                words[link * PITCH + lane] = integers(words[(link + LINKS) * PITCH + lane])[0]
-
-
 def _bring_up_to_date(first: int, count: int, dt: float, reasons: int) -> None:
-    words = integers(first)
+    words, fits = integers(first), True
     for lane in range(count):
         row = view(ROW, first, 8 * lane)
         starting = row._fresh or reasons & RESTART
@@ -82,61 +84,95 @@ def _bring_up_to_date(first: int, count: int, dt: float, reasons: int) -> None:
                 words[(FIRST_STATE + index) * PITCH + lane] = INITIAL[index]
             START(row)
         row._fresh = row._edited = 0
-    if reasons & EDITED:
-        in_line = _is_in_line(first + (FIRST_LINK + 2 * LINKS) * PITCH_BYTES, count)
-        for link in range(min(LINKS, 62)):
-            in_line |= _is_in_line(first + (FIRST_LINK + LINKS + link) * PITCH_BYTES, count) << link + 1
-        view(ROW, first, 0)._in_line = in_line if LINKS < 62 else 0
+        fits = fits and FITS_A_LINE(row)
+    targets = first + (FIRST_LINK + 2 * LINKS) * PITCH_BYTES
+    fits = fits and (not LINKS or _are_in_line(first + (FIRST_LINK + LINKS) * PITCH_BYTES, first, count))
+    view(ROW, first, 0)._in_line = fits and (not integers(targets)[0] or _are_in_line(targets, first, count))
 
 
-def _is_in_line(column: int, count: int) -> int:
+def _are_in_line(column: int, first: int, count: int) -> bool:
+    """Whether a column's addresses are consecutive, and outside these rows."""
     addresses = integers(column)
     for lane in range(count):
         if addresses[lane] != addresses[0] + 8 * lane:
-            return 0
-    return 1
+            return False
+    return not -8 * count < addresses[0] - first < (COLUMNS - 1) * PITCH_BYTES + 8 * count
 
 
-def step_each(first: int, count: int, t: float, dt: float) -> int:
+def _step_each(first: int, count: int, t: float, dt: float) -> int:
     failures = 0
     for lane in range(count):
         row = view(ROW, first, 8 * lane)
-        failures += 0 if abs(FINISH(row, STEP(row, t, dt))) < math.inf else 1
-    return failures
-
-
-def step_quiet_first(first: int, count: int, t: float, dt: float) -> int:
-    failures = busy = 0
-    for lane in range(count):
-        row = view(ROW, first, 8 * lane)
-        result = QUIET_STEP(row, t, dt)
-        if math.isnan(result):
-            busy |= 1 << lane
-        else:
-            failures += 0 if abs(FINISH(row, result)) < math.inf else 1
-    while busy:
-        failures += step_each(first + 8 * lowest_bit(busy), 1, t, dt)
-        busy &= busy - 1
+        failures |= not abs(FINISH(row, STEP(row, t, dt))) < math.inf
     return failures
 
 
 def _add_each(first: int, count: int) -> None:
     for lane in range(count if IS_FLOW else 0):
-        sums = floats(integers(first)[(FIRST_LINK + 2 * LINKS) * PITCH + lane])
-        sums[0] += floats(first)[lane]
-        sums[PITCH] += floats(first)[PITCH + lane]
+        row = view(ROW, first, 8 * lane)
+        ADD(row, floats(row._target), 0)
 
 
-def _add_many(first: int, count: int) -> None:
-    head = view(ROW, first, 0)
-    if IS_FLOW and head._in_line & 1:
-        own, sums = floats(first), floats(head._target)
-        for lane in range(count):
-            sums[lane] += own[lane]
-        for lane in range(PITCH, PITCH + count):
-            sums[lane] += own[lane]
-    else:
-        _add_each(first, count)
+def add_flow(row: Any, sums: Any, lane: int) -> None:
+    current, conductance = row.I, row.G
+    sums[lane] += current
+    sums[PITCH + lane] += conductance
+
+
+def add_nothing(row: Any, sums: Any, lane: int) -> None:
+    pass
+
+
+def step_gates(first: int, count: int, source: int, products: int, t: float, dt: float) -> Any:
+    return each_lane(_step_gate_lane, count, (first, source, products))
+
+
+def _step_gate_lane(lane: int, first: int, source: int, products: int) -> int:
+    """`GateStep.step` without its rare cases. A table holds no value that could fail."""
+    row = view(ROW, first, 8 * lane)
+    row.V = floats(source)[lane]
+    steady, decay = look_up(row)
+    row.x = row._result = x = steady + (row.x - steady) * decay
+    floats(products)[lane] *= small_power(x, row.power)
+    return 0
+
+
+def is_plain_gate(row: Any) -> Any:
+    return row.stretch == 1.0 and row.power <= 4
+
+
+def step_all(first: int, count: int, source: int, sums: int, t: float, dt: float) -> Any:
+    return each_lane(_step_lane, count, (first, source, sums, t, dt))
+
+
+def _step_lane(lane: int, first: int, source: int, sums: int, t: float, dt: float) -> bool:
+    row = view(ROW, first, 8 * lane)
+    if LINKS:
+        floats(first)[FIRST_LINK * PITCH + lane] = floats(source)[lane]
+    result = FINISH(row, STEP(row, t, dt))
+    ADD(row, floats(sums), lane)
+    return not abs(result) < math.inf
+
+
+def step_quiet_first(first: int, count: int, source: int, sums: int, t: float, dt: float) -> int:
+    failures, busy = 0, each_lane(_try_quiet_lane, count, (first, source, sums, t, dt))
+    while busy:
+        failures |= _step_lane(lowest_bit(busy), first, source, sums, t, dt)
+        busy &= busy - 1
+    return failures
+
+
+def _try_quiet_lane(lane: int, first: int, source: int, sums: int, t: float, dt: float) -> int:
+    """Returns the lane's bit if it needs its full step. That includes a failure, which the full step reports."""
+    row = view(ROW, first, 8 * lane)
+    if LINKS:
+        floats(first)[FIRST_LINK * PITCH + lane] = floats(source)[lane]
+    current = QUIET_STEP(row, t, dt)
+    busy = not abs(current) < math.inf
+    # Every lane is written, busy or not: a load has to wait long for a masked store.
+    row.I, row.G = (current, row.G) if (row.on != 0) & (not busy) else (0.0, 0.0)
+    ADD(row, floats(sums), lane)
+    return int(busy) << lane
 
 
 def finish_cell(row: Any, v: float) -> float:
@@ -160,3 +196,7 @@ def reset_sums(row: Any) -> None:
 
 def reset_nothing(row: Any) -> None:
     pass
+
+
+def always(row: Any) -> bool:
+    return True

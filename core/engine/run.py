@@ -39,7 +39,8 @@ from clampkit.core.hardware.device import Need, Plan
 from clampkit.core.model.assembly import Conditions
 
 BLOCK_S = 0.02
-UNPACED_BACKLOG_BYTES = 32 * 2**20
+UNPACED_BLOCK_S = 0.08  # each block costs three processes a turn; readers ask for news after 0.1 s
+UNPACED_BACKLOG_BYTES = 12 * 2**20
 MAX_BACKLOG_BYTES = 2 * 2**30
 RESULTS_GRACE_S = 5.0
 MODULE_SILENCE_S = 0.75
@@ -326,7 +327,8 @@ class EngineRun:
             if self.clock.paced:
                 due = time.monotonic() > self._drained_at_s + BLOCK_S or self._recorder.episode_is_over()
             else:
-                due = self.history.bytes < UNPACED_BACKLOG_BYTES
+                ready = self.clock.is_waiting() or time.monotonic() > self._drained_at_s + UNPACED_BLOCK_S
+                due = self.history.bytes < UNPACED_BACKLOG_BYTES and (ready or self._recorder.is_worth_draining())
             if done or due:
                 self._drained_at_s = time.monotonic()
                 self._recorder.drain(final=done)

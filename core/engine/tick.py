@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from clampkit.core.engine.rows import EDITED, NEW_DT, RESTART
 from clampkit.core.engine.memory import call, fence, floats, integers, view
+from clampkit.core.engine.rows import EDITED, NEW_DT, RESTART
 from clampkit.core.engine.structs import (
     BAD_OUTPUT,
     CURRENT_CLAMP,

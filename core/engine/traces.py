@@ -33,7 +33,7 @@ def choose_traces(names: Iterable[str], network: Network, board: Board | None) -
     for placed in network.nodes.values():
         extras.get(placed.node.cell, always).extend(placed.node.recorded)
     signals: list[str] = []
-    for name in (each for name in names for each in _of_members(name, network)):
+    for name in (each for given in names for each in _of_members(given, network)):
         cell = name.removeprefix("cells.")
         if name == "*" or cell in extras:
             for each in cells if name == "*" else [cell]:

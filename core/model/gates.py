@@ -101,19 +101,22 @@ class GateStep(Mechanism):
         self.stretch = 1.0 if abs(dt / self.table_dt - 1) < 1e-9 else dt / self.table_dt
 
     def start(self) -> None:
-        row, fraction = table_position(self.V)
         initial: Any = self.initial
-        self.x = initial if initial >= 0 else interpolate(self.table, 2 * row, 2, fraction)
+        self.x = initial if initial >= 0 else look_up(self)[0]
 
     def step(self, t: float, dt: float) -> float:
-        row, fraction = table_position(self.V)
-        steady = interpolate(self.table, 2 * row, 2, fraction)
-        decay = interpolate(self.table, 2 * row + 1, 2, fraction)
+        steady, decay = look_up(self)
         if self.stretch != 1.0:
             decay **= self.stretch
         x = self.x = steady + (self.x - steady) * decay
         self.product[0] *= x**self.power if self.power > 4 else small_power(x, self.power)
         return x
+
+
+def look_up(gate: GateStep) -> tuple[float, float]:
+    """The steady state, and the decay over one step."""
+    row, fraction = table_position(gate.V)
+    return interpolate(gate.table, 2 * row, 2, fraction), interpolate(gate.table, 2 * row + 1, 2, fraction)
 
 
 def small_power(x: float, exponent: int) -> float:

@@ -50,14 +50,6 @@ class Mechanism(Plugin):
         """Advance by `dt` and return the output. `t` is the time since the start or the last restart."""
         raise NotImplementedError
 
-    def step_if_quiet(self, t: float, dt: float) -> float:
-        """Optional, for speed in large networks: `step` for its common case, in arithmetic that can be vectorised.
-
-        In any other case it changes nothing and returns `math.nan`, and `step` runs. It counts only in the class
-        that defines `step`, and may be left unused.
-        """
-        raise NotImplementedError
-
     def _connect(self, setup: "Setup") -> None:
         pass
 
@@ -71,6 +63,14 @@ class Flow(Mechanism):
     V_pre: float = link("mV", "The presynaptic voltage; outside a synapse, the same as V")
     I: float = state(0, "pA", "Current into the cell")
     G: float = state(0, "nS", "Present conductance")
+
+    def step_if_quiet(self, t: float, dt: float) -> float:
+        """Optional, for speed in large networks: `step` for its common case, in arithmetic that can be vectorised.
+
+        In any other case it changes nothing and returns `math.nan`, and `step` runs. It counts only in the class
+        that defines `step`, may be left unused, and suits a `step` that sets `G` and reads neither `I` nor `G`.
+        """
+        raise NotImplementedError
 
     def _connect(self, setup: "Setup") -> None:
         setup.link("V", setup.voltage)

@@ -14,7 +14,7 @@ def _by_dotted_path(table: Any) -> Any:
     """TOML makes nested tables of a dotted key that is not quoted."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _by_dotted_path(value)
         flat |= {f"{key}.{path}": item for path, item in inner.items()} if isinstance(inner, dict) else {key: value}

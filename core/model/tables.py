@@ -13,6 +13,7 @@ POINTS_PER_MV = 16.0
 TABLE_VOLTAGES = np.arange(-V_LIMIT_MV * POINTS_PER_MV, V_LIMIT_MV * POINTS_PER_MV + 2) / POINTS_PER_MV
 """The voltages at which every table is filled. The last lies past the limit, so that a lookup needs no branch."""
 
+_LAST_POSITION = 2 * V_LIMIT_MV * POINTS_PER_MV
 _NUDGE_MV = 1e-4
 _FIX = "Correct it or, in a formula, narrow its range with v_min and v_max."
 
@@ -41,8 +42,9 @@ def require(valid: Any, values: Any, problem: str, voltages: Any = TABLE_VOLTAGE
 
 def table_position(v: float) -> tuple[int, float]:
     """In a kernel: the table row at or below `v`, and how far it is to the next. Holds the nearest edge."""
-    bounded = v if v > -V_LIMIT_MV else -V_LIMIT_MV  # written so that NaN, too, lands inside
-    position = ((bounded if bounded < V_LIMIT_MV else V_LIMIT_MV) + V_LIMIT_MV) * POINTS_PER_MV
+    position = v * POINTS_PER_MV + V_LIMIT_MV * POINTS_PER_MV
+    position = position if position > 0 else 0.0  # written so that NaN, too, lands inside
+    position = position if position < _LAST_POSITION else _LAST_POSITION
     row = int(position)
     return row, position - row
 

@@ -48,7 +48,9 @@ class Traces(Mapping[str, Array]):
         """The time of each sample from the start of the episode."""
         if "time" in self.units:
             return self["time"]
-        return (self._offset + np.arange(self.samples, dtype=np.float64)) * 1e3 / self.rate_hz
+        time_ms = np.arange(1e3 * self._offset, 1e3 * (self._offset + self.samples), 1e3)
+        time_ms /= self.rate_hz
+        return time_ms
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)

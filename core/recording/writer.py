@@ -15,7 +15,6 @@ from clampkit.core.actors import entries
 from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, run_path
 
 MAX_STORED_INPUT_BYTES = 200_000_000
-CHUNK_SAMPLES = 4096
 
 _TEXT = h5py.string_dtype()
 _LOG = np.dtype([("sample", np.int64), ("kind", _TEXT), ("path", _TEXT), ("value", _TEXT)])
@@ -30,6 +29,8 @@ def plain(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list) and set(map(type, value)) == {float} and math.isfinite(sum(value)):
+        return value  # spike times can run to millions
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -58,6 +59,9 @@ class SessionWriter:
         # The oldest file format and no SWMR: only then does a file open after its writer was killed.
         # No chunk cache, since it is per dataset, and a run may record thousands.
         self.file = h5py.File(path, "w", libver="earliest", rdcc_nbytes=0)
+        cache = self.file.id.get_mdc_config()  # of metadata, which would otherwise grow with the file
+        cache.set_initial_size, cache.min_size, cache.initial_size, cache.max_size = True, 2**19, 2**19, 2**19
+        self.file.id.set_mdc_config(cache)
         self.file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -135,8 +139,10 @@ class RunWriter:
 
     def flush(self) -> None:
         if self._blocks:
-            for dataset, samples in zip(self._datasets, np.concatenate(self._blocks, axis=1), strict=True):
-                _append(dataset, samples)
+            large = all(block.shape[1] > 2**15 for block in self._blocks)  # then copying costs more than calls do
+            for block in self._blocks if large else [np.concatenate(self._blocks, axis=1)]:
+                for dataset, samples in zip(self._datasets, block, strict=True):
+                    _append(dataset, samples)
         if self._late:
             samples = np.concatenate([late.samples for late in self._late])
             late_us = np.concatenate([late.late_us for late in self._late])
@@ -163,7 +169,9 @@ class RunWriter:
             first_sample=began.first_sample, start_ms=began.start_ms, complete=False, label=_text(began.label)
         )
         self._samples, self._datasets, self._rates_hz[began.episode] = 0, [], began.rate_hz
-        chunk = math.ceil(began.planned_samples / math.ceil(began.planned_samples / CHUNK_SAMPLES))
+        # The cost of writing is by the chunk, and an episode that is cut short wastes up to one.
+        most = min(max(began.planned_samples // 64, 4096), 32_768) if began.planned_samples < 2**62 else 4096
+        chunk = math.ceil(began.planned_samples / math.ceil(began.planned_samples / most))
         for name, unit in began.units.items():
             dataset = self._episode.create_dataset(name, (0,), np.float64, maxshape=(None,), chunks=(chunk,))
             dataset.attrs.update(units=unit, rate_hz=began.rate_hz)

@@ -48,11 +48,12 @@ class Network(Module, name="network"):
             if repeat == 0 or self.pause or not self.initialize_to_last_point:
                 detectors = {cell: SpikeDetector() for cell in cells}
             for block in episode.blocks():
-                time_ms = block.time_ms + repeat * length_ms
+                time_ms = block.time_ms + repeat * length_ms if repeat else block.time_ms
                 for cell in cells:
-                    for spike_ms in detectors[cell].feed(time_ms, block[f"{cell}/V"]):
-                        spikes[cell].append(spike_ms)
-                        found[cell].append(spike_ms - repeat * length_ms)
+                    new = detectors[cell].feed(time_ms, block[f"{cell}/V"])
+                    spikes[cell] += new
+                    if self.repeats > 1:
+                        found[cell] += [spike_ms - repeat * length_ms for spike_ms in new]
                 protocol.report(spikes=sum(map(len, spikes.values())))
 
     def _episodes(
