@@ -48,10 +48,11 @@ def missed_by_empty_loop(folder: SessionFolder, rate_hz: int) -> int:
 
 
 def compare(session: Session, rate_hz: int, label: str) -> None:
-    ours, empty = [], []
+    ours, empty, folder = [], [], session._connection.folder
+    assert folder is not None
     for _ in range(ROUNDS):
         ours.append(session.run("demo", {"settings.duration": f"{DURATION_S} s", "rate": rate_hz}).timing["missed"])
-        empty.append(missed_by_empty_loop(session._connection.folder, rate_hz))
+        empty.append(missed_by_empty_loop(folder, rate_hz))
     mine, floor = statistics.median(ours), statistics.median(empty)
     print(
         f"{rate_hz / 1e3:g} kHz{label}: {mine / max(floor, 1):.2f}x. Of {rate_hz * DURATION_S} ticks, "
@@ -65,7 +66,7 @@ def main() -> None:
         print(f"The loop has: {', '.join(session.run('demo').timing['privileges'])}")
         for rate_hz in (20_000, 100_000):
             compare(session, rate_hz, "")
-        viewer = spawn_viewer(session._connection.folder)
+        viewer = spawn_viewer(session._connection)
         session.run("demo", {"settings.duration": "4 s"})  # while it opens
         for rate_hz in (20_000, 100_000):
             compare(session, rate_hz, " with a viewer")

@@ -53,8 +53,9 @@ def frame_ms(change: Callable[[], Any], canvas: Any) -> float:
 
 
 def live(folder: Path) -> None:
+    cores: list[int] = getattr(psutil.Process(), "cpu_affinity", list)()
     with Session(out=folder / "live.h5") as session:
-        viewer, frames = Viewer(session._connection.folder), Frames()
+        viewer, frames = Viewer(session._connection), Frames()
         viewer.resize(*SIZE)
         viewer.show()
         session.start(experiment(8, "10 min", paced=True))
@@ -63,7 +64,7 @@ def live(folder: Path) -> None:
         spend(10)
         print(f"Eight live 20 kHz traces over 10 s: {frames.count / 10:.1f} frames a second")
         viewer.close()
-        use_cores(session._connection.folder.settings.cores)
+    use_cores(cores)
 
 
 def stored(folder: Path) -> None:

@@ -6,7 +6,21 @@ import sys
 
 import typer
 
-from clampkit.cli import analyze, desktop, files, listing, plugins, rerun, rig, run, scripts, session, synaptic
+from clampkit.cli import (
+    analyze,
+    desktop,
+    files,
+    listing,
+    plugins,
+    remote,
+    rerun,
+    rig,
+    run,
+    scripts,
+    session,
+    sweep,
+    synaptic,
+)
 from clampkit.core import ClampkitError, InputError
 
 app = typer.Typer(
@@ -16,12 +30,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.demo, run.run, desktop.gui, listing.examples, listing.describe, synaptic.events):
+for command in (run.demo, run.run, sweep.sweep, desktop.gui, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
 for offline in (files.info, analyze.analyze, files.export, files.convert, rerun.rerun):
     app.command()(offline)
 _GROUPS = {
     "session": session.app,
+    "remote": remote.app,
     "rig": rig.app,
     "script": scripts.app,
     "kinetics": synaptic.kinetics,

@@ -10,7 +10,9 @@ from clampkit.core import InputError
 def gui(
     experiment: Annotated[str | None, typer.Argument(help="A TOML file or shipped example to open.")] = None,
     rig: Annotated[str | None, typer.Option(help="In place of the experiment's rig, or of the last one used.")] = None,
-    attach: Annotated[str | None, typer.Option(metavar="NAME", help="Join a session that is running.")] = None,
+    attach: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Join a running session, or a paired rig's.")
+    ] = None,
     viewer: Annotated[bool, typer.Option("--viewer", help="Only a plot viewer, on a running session.")] = False,
 ) -> None:
     """Open the desktop application."""

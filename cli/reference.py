@@ -10,6 +10,7 @@ from clampkit.core.config.params import Params, declarations
 from clampkit.core.config.registry import Plugin, Registry
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.hardware.rig import Rig
+from clampkit.core.model.population import Connections, Population
 
 _HEADINGS = {
     "module": "Experiment modules",
@@ -27,16 +28,19 @@ _PREAMBLE = """# Reference
 
 Made from the declarations by `clampkit describe`; `clampkit describe NAME` prints one entry, a lab's own too.
 Each entry is picked with `type = "<name>"`. Every cell, current, synapse, rule and electrode also takes `on`, and
-every cell `currents` and `electrodes`. A key in brackets is another name for the same parameter.
+every cell `currents`, `electrodes` and `population`, and every synapse `connections`.
+A key in brackets is another name for the same parameter.
 """
 _LIMITS = {"ge": "≥", "gt": ">", "le": "≤"}
-_COMMON_KEYS = ("on", "currents", "electrodes")
+_COMMON_TABLES = (Population, Connections)
+_COMMON_KEYS = ("on", "currents", "electrodes", "population", "connections")
 
 
 def everything(registry: Registry) -> str:
+    common = [f"### {table.__name__}\n\n{_description(table)}\n{_table(table)}" for table in _COMMON_TABLES]
     parts, shown = (
-        [_PREAMBLE, "## The experiment file\n", _table(Experiment), "## The rig file\n", _table(Rig)],
-        set[type](),
+        [_PREAMBLE, "## The experiment file\n", _table(Experiment), *common, "## The rig file\n", _table(Rig)],
+        set[type](_COMMON_TABLES),
     )
     for kind, heading in _HEADINGS.items():
         parts.append(f"## {heading}\n")
@@ -45,7 +49,7 @@ def everything(registry: Registry) -> str:
 
 
 def one(registry: Registry, name: str) -> str:
-    entries = [_entry(plugin, set()) for (_, known), plugin in registry.plugins.items() if known == name]
+    entries = [_entry(plugin, set(_COMMON_TABLES)) for (_, known), plugin in registry.plugins.items() if known == name]
     if not entries:
         raise InputError(f"there is no plugin '{name}'. {suggest(name, (known for _, known in registry.plugins))}")
     return "\n".join(entries)

@@ -4,7 +4,6 @@ import contextlib
 import json
 import signal
 import sys
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ import typer
 
 from clampkit.cli import report
 from clampkit.core import InputError, Run, RunError, SavedRun, Session
-from clampkit.core.config.documents import Source, load_experiment
+from clampkit.core.config.documents import Source, load_experiment, parse_value
 from clampkit.core.recording.warnings import warnings_of
 
 ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
@@ -55,12 +54,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     path, equals, text = (part.strip() for part in setting.partition("="))
     if not equals or not path:
         raise InputError(f'{setting}: write it as PATH=VALUE, such as synapses.excite.g="8 nS".')
-    try:
-        return path, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return path, text
-    except RecursionError:
-        raise InputError(f"{path}: its value is nested too deeply. Flatten it.") from None
+    return path, parse_value(text)
 
 
 def perform(

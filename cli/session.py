@@ -16,7 +16,7 @@ from clampkit.core.errors import suggest
 app = typer.Typer(
     help="Start a session that lasts, and command it from any terminal.", no_args_is_help=True, rich_markup_mode=None
 )
-Name = Annotated[str, typer.Option("--name", help="The session's name, if there are several.")]
+Name = Annotated[str, typer.Option("--name", help="The session's name, if there are several; or a paired rig's.")]
 Modules = Annotated[list[str], typer.Argument(metavar="MODULE...")]
 RunNumber = Annotated[int | None, typer.Option("--run", help="The run's number; by default the only one that drives.")]
 
@@ -158,6 +158,9 @@ def stop(name: Name = "default") -> None:
     """Abort every run, finish the file, and end the session."""
     session = Session.attach(name)
     session.close()
+    if session._connection.folder is None:
+        print(f"Ended. What it stored is in {session.file} on '{name}'.")
+        return
     print(f"Saved: {session.file}" if session.file.exists() else "The session stored nothing, and left no file.")
 
 

@@ -28,6 +28,10 @@ class NoAnswer(ClampkitError):
     """One of the session's processes is alive, but did not answer in time."""
 
 
+class LinkDown(NoAnswer):
+    """A rig computer cannot be reached. Its session may well be going on."""
+
+
 def suggest(wrong: str, known: Iterable[str]) -> str:
     """The sentence that follows a complaint about an unknown name."""
     names = list(known)

@@ -24,8 +24,10 @@ def share_cores_with(pid: int) -> None:
     use_cores(getattr(psutil.Process(), "cpu_affinity", list)(), pid)
 
 
-def follow_supervisor(folder: SessionFolder) -> None:
+def follow_supervisor(folder: SessionFolder | None) -> None:
     """The engine moves the session's own processes; a window goes where they go."""
+    if folder is None:
+        return
     with contextlib.suppress(psutil.Error, AttributeError):
         supervisor = folder.find("supervisor")
         use_cores(psutil.Process(supervisor.process.pid).cpu_affinity() if supervisor else folder.settings.cores)

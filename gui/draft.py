@@ -1,7 +1,6 @@
 """A TOML table while it is being edited, with undo."""
 
 import copy
-import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +10,7 @@ import tomlkit
 from PyQt5.QtCore import QObject, pyqtSignal
 
 from clampkit.core import InputError
-from clampkit.core.config.documents import read_toml
+from clampkit.core.config.documents import read_toml, with_files
 from clampkit.core.config.text import read_text
 from clampkit.modules.library import replace_file
 
@@ -135,15 +134,7 @@ def _same_with_order(first: dict[str, Any], second: dict[str, Any]) -> bool:
 
 
 def _rebased(value: Any, old: Path, new: Path) -> Any:
-    if isinstance(value, dict):
-        return {key: _rebased(item, old, new) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_rebased(item, old, new) for item in value]
-    if isinstance(value, str) and old != new and "." in value:
-        full = old / value.replace("\\", "/")
-        if os.path.isfile(full):  # noqa: PTH113 - never raises
-            return named_from(full.resolve(), new)
-    return value
+    return value if old == new else with_files(value, old, lambda file: named_from(file, new))
 
 
 def named_from(file: Path, folder: Path) -> str:

@@ -1,10 +1,7 @@
 """The window's hold on a session: opening it, watching it, and stopping it."""
 
-import contextlib
-import shutil
 import threading
 from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +9,9 @@ from PyQt5.QtCore import QObject, QTimer, pyqtSignal
 
 from clampkit.core import ClampkitError, InputError, Session
 from clampkit.core.actors import messages
-from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.client import directory
+from clampkit.core.client.connection import Connection
+from clampkit.core.client.output_file import free_path
 from clampkit.core.client.session import Status
 from clampkit.core.config.documents import Document
 from clampkit.gui.cores import follow_supervisor, use_cores
@@ -39,6 +37,7 @@ class SessionLink(QObject):
         self.rig: Document | None = None
         self.status, self.trouble = _NOTHING, ""
         self.commands, self._poller, self._stopper = (Worker(self.failed.emit) for _ in range(3))
+        self.reader = Worker(lambda _: None)  # the poll reports a session that cannot be reached
         self._held: Session | None = None  # as the commands' thread knows it
         self._unanswered = self._rig_changes = self.free_bytes = 0
         self._wanted: Callable[[], Session] | None = None
@@ -51,8 +50,8 @@ class SessionLink(QObject):
         return bool(self.session and self.session._attached)
 
     @property
-    def folder(self) -> SessionFolder | None:
-        return self.session._connection.folder if self.session else None
+    def connection(self) -> Connection | None:
+        return self.session._connection if self.session else None
 
     def open(self, rig: Document, data_folder: Path, otherwise: Callable[[], Any] = lambda: None) -> None:
         """In place of the present session, and with a new file."""
@@ -60,12 +59,11 @@ class SessionLink(QObject):
         def start() -> Session:
             try:
                 data_folder.mkdir(parents=True, exist_ok=True)
-                taken = {path.stem for path in data_folder.iterdir()}
+                file = free_path(data_folder)
             except OSError as error:
                 raise InputError(
                     f"{data_folder} cannot be used: {error.strerror}. Choose another data folder."
                 ) from None
-            file = data_folder / f"{free_name(f'clampkit-{datetime.now():%Y%m%d-%H%M%S}', taken, '-')}.h5"
             return Session(rig, file, name=free_name("default", directory.living(), "-"))
 
         self._switch(start, otherwise)
@@ -113,7 +111,7 @@ class SessionLink(QObject):
         self._timer.stop()
         self._take(None)
         self.commands.submit(release)
-        for worker in (self.commands, self._poller, self._stopper):
+        for worker in (self.commands, self.reader, self._poller, self._stopper):
             worker.close()
         done.wait()
         for error in errors:
@@ -140,14 +138,15 @@ class SessionLink(QObject):
     def _release(self) -> None:
         held, self._held = self._held, None
         if held:
-            use_cores(held._connection.folder.settings.cores)
+            if folder := held._connection.folder:
+                use_cores(folder.settings.cores)
             held.__exit__()
 
     def _take(self, session: Session | None, status: Status = _NOTHING, rig: Document | None = None) -> None:
         if self.feed:
             self.feed.close()
         self.session, self.status, self.rig, self.trouble = session, status, rig, ""
-        self.feed = Feed(self.folder) if self.folder else None
+        self.feed = Feed(self.connection) if self.connection else None
         self.switched.emit()
         self.updated.emit()
 
@@ -168,14 +167,16 @@ class SessionLink(QObject):
                 lambda error: take(self.status, self.rig, error),
             )
         elif (unanswered := self._unanswered + 1) * POLL_MS > 2000:
-            self.trouble = "The engine is not answering. If that lasts, it is replaced and the outputs are zeroed."
+            if session._connection.folder:
+                self.trouble = "The engine is not answering. If that lasts, it is replaced and the outputs are zeroed."
+            else:
+                self.trouble = self.trouble or "The rig computer is not answering, and STOP may not reach it."
             self.updated.emit()
         else:
             self._unanswered = unanswered
 
     def _look(self, session: Session) -> tuple[Status, Document | None]:
-        with contextlib.suppress(OSError):
-            self.free_bytes = shutil.disk_usage(session.file.parent).free
+        self.free_bytes = session._connection.free_bytes()
         kind: Any = Document | None
         return session.status(), session._connection.link("engine").ask(messages.DescribeRig(), kind)
 

@@ -11,7 +11,7 @@ def control(experiment: str | None, rig: str | None, attach: str | None) -> None
         documents.load_experiment(experiment, {}, rig)[1] if experiment else documents.load(rig, "rig") if rig else None
     )
     if attach:
-        directory.find(attach)
+        directory.connect(attach).disconnect()
     check_qt()
     from clampkit.gui.application import new_application, show_until_closed
     from clampkit.gui.window import ControlWindow
@@ -25,8 +25,8 @@ def control(experiment: str | None, rig: str | None, attach: str | None) -> None
 
 
 def viewer(session: str) -> None:
-    folder = directory.find(session)
+    connection = directory.connect(session)
     check_qt()
     from clampkit.gui.viewer import view
 
-    view(folder)
+    view(connection)

@@ -179,7 +179,7 @@ class Runner(QObject):
                 with contextlib.suppress(ClampkitError):  # it may end at any moment
                     return run.live_results() if self.wants_arrays else {}
             saved = run.saved()
-            if saved.status == "running" and not (folder and folder.is_alive("logger")):
+            if saved.status == "running" and not (connection and connection.is_recording()):
                 raise RunError(f"Run {run.number} failed: the logger ended. The file holds the run up to then.")
             return {} if saved.status == "running" else saved
 
@@ -193,12 +193,12 @@ class Runner(QObject):
             self.updated.emit()
 
         def lost(error: str) -> None:
-            if self.run is run and not (folder and folder.is_alive("logger")):
+            if self.run is run and not (connection and connection.is_recording()):
                 self.run = None
                 self._fail(error)
 
         if (run := self.run) and not self._watcher.pending:
-            folder = self._link.folder
+            connection = self._link.connection
             self.progress = self._link.status.runs.get(run.number, self.progress)
             if self.progress and len(self._planned) < 2:
                 self._planned.add(self.progress.planned_samples)

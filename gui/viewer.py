@@ -3,13 +3,13 @@
 import contextlib
 import subprocess
 import sys
-from pathlib import Path
 from typing import Any
 
 import psutil
 from PyQt5.QtWidgets import QWidget
 
-from clampkit.core.actors.folder import SessionFolder
+from clampkit.core import ClampkitError
+from clampkit.core.client import directory
 from clampkit.core.client.connection import Connection
 from clampkit.gui.application import new_application, show_until_closed
 from clampkit.gui.cores import follow_supervisor
@@ -23,16 +23,18 @@ _LATEST = "Latest run"
 
 
 class Viewer(QWidget):
-    def __init__(self, folder: SessionFolder) -> None:
+    def __init__(self, connection: Connection) -> None:
         super().__init__()
-        self._folder, self._connection, self.feed = folder, Connection(folder), Feed(folder)
+        self._connection, self.feed = connection, Feed(connection)
         self.message, self.runs = Message("alarm"), Choice([_LATEST])
         self.runs.setMinimumContentsLength(12)
         self._waiting = label("The next samples of any run will appear here.", "hint")
         self._stopper = Worker(self.message.tell)
+        self.link_trouble = Message("alarm")
+        self._prober = Worker(self.link_trouble.tell)
         self.scope = Scope(self._run, 33, 8, stop_button(self._stop), self.runs)
-        column((self.scope, 1), self._waiting, self.message, on=self, margin=6)
-        self.setWindowTitle(f"Viewer: {Path(folder.settings.file).name}")
+        column((self.scope, 1), self._waiting, self.link_trouble, self.message, on=self, margin=6)
+        self.setWindowTitle(f"Viewer: {connection.file.name}")
         self.resize(960, 680)
         self._timer = every(300, self, self._watch)
 
@@ -40,7 +42,7 @@ class Viewer(QWidget):
         self._timer.stop()
         self.feed.close()
         self._stopper.close()
-        self._connection.disconnect()
+        self._prober.close()
 
     def _run(self) -> LiveRun | None:
         runs = self.feed.runs
@@ -49,7 +51,9 @@ class Viewer(QWidget):
     def _watch(self) -> None:
         self.runs.offer([_LATEST, *sorted(self.feed.runs)])
         self._waiting.setVisible(not self.feed.runs)
-        follow_supervisor(self._folder)
+        if self._connection.folder is None and not self._prober.pending:  # a still picture must not pass for a live one
+            self._prober.submit(self._connection.free_bytes, lambda _: self.link_trouble.tell(""))
+        follow_supervisor(self._connection.folder)
         if not self._connection.is_open():
             self.close()
 
@@ -57,20 +61,21 @@ class Viewer(QWidget):
         self._stopper.submit(self._connection.stop_request())
 
 
-def spawn_viewer(folder: SessionFolder) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-P", "-m", "clampkit.gui.viewer", str(folder.path)]
+def spawn_viewer(connection: Connection) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-P", "-m", "clampkit.gui.viewer", connection.reference]
     return subprocess.Popen(command, stdin=subprocess.DEVNULL, creationflags=NO_CONSOLE)
 
 
-def view(folder: SessionFolder) -> None:
+def view(connection: Connection) -> None:
     with contextlib.suppress(psutil.Error):  # drawing gives way to the logger
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
     application = new_application()
-    viewer = Viewer(folder)
+    viewer = Viewer(connection)
     show_until_closed(application, viewer, viewer.message.tell)
     viewer.close()
+    connection.disconnect()
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(FileNotFoundError):  # the session ended first
-        view(SessionFolder(Path(sys.argv[1])))
+    with contextlib.suppress(FileNotFoundError, ClampkitError):  # the session ended first
+        view(directory.connect(sys.argv[1]))

@@ -15,6 +15,7 @@ from clampkit.core import InputError
 from clampkit.core.client import directory
 from clampkit.core.config import documents
 from clampkit.core.config.documents import Document
+from clampkit.core.remote import keys
 from clampkit.gui.browser.process import BrowserProcess
 from clampkit.gui.draft import Draft
 from clampkit.gui.editors.kinetics import KineticsEditor
@@ -117,8 +118,8 @@ class ControlWindow(QMainWindow):
         self.when_idle("A new data folder", move)
 
     def open_viewer(self) -> None:
-        if self.link.folder:
-            self.viewers.append(spawn_viewer(self.link.folder))
+        if self.link.connection:
+            self.viewers.append(spawn_viewer(self.link.connection))
 
     def quick_test(self, module: str) -> None:
         """Starts it in place of another of the three, or ends it if it is on."""
@@ -209,7 +210,7 @@ class ControlWindow(QMainWindow):
     def open_browser(self) -> None:
         if self.browser is None or self.browser.process.poll() is not None:
             self.browser = BrowserProcess(self.data_folder)
-        self.browser.tell(self.link.folder, come_forward=True)
+        self.browser.tell(self.link.connection, come_forward=True)
 
     def open_kinetics(self) -> None:
         self.kinetics = self.kinetics or KineticsEditor(self, self.inspector, self.read_plugins)
@@ -250,7 +251,9 @@ class ControlWindow(QMainWindow):
 
     def new_file(self) -> None:
         """With the rig as it now is, so that switches set by hand stay as they were told."""
-        if rig := self.link.rig or self._wanted_rig:
+        if self.link.connection and self.link.connection.folder is None:
+            self.bar.tell("The data file is on the rig computer. For a new one, start a new session there.")
+        elif rig := self.link.rig or self._wanted_rig:
             self._open_rig(rig)
 
     def abort(self) -> None:
@@ -264,8 +267,9 @@ class ControlWindow(QMainWindow):
         choose_files(self, "Choose the data folder", self.data_folder, "", self.set_data_folder, "folder")
 
     def other_sessions(self) -> dict[str, str]:
-        own = self.link.folder.path if self.link.folder else None
-        return {name: folder.settings.file for name, folder in directory.living().items() if folder.path != own}
+        own = self.link.connection.reference if self.link.connection else None
+        here = {name: folder.settings.file for name, folder in directory.living().items() if str(folder.path) != own}
+        return here | {name: "A paired rig computer" for name in keys.rigs() if name != own}
 
     def _is_running(self) -> bool:
         return bool(self.link.status.runs and not self.link.trouble) or any(
@@ -281,7 +285,7 @@ class ControlWindow(QMainWindow):
     def _switched(self) -> None:
         self.timing.forget()
         if self.browser:
-            self.browser.tell(self.link.folder)
+            self.browser.tell(self.link.connection)
         session, rig = self.link.session, self.link.rig
         self.setWindowTitle(
             "Clampkit" + (f": {session.file.name}{' (attached)' * self.link.attached}" if session else "")

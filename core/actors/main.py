@@ -15,6 +15,7 @@ _ROLES = {
     "engine": ("clampkit.core.engine.actor", "Engine"),
     "logger": ("clampkit.core.recording.logger", "Logger"),
     "telegraph": ("clampkit.core.hardware.telegraph", "TelegraphReader"),
+    "gateway": ("clampkit.core.remote.gateway", "Gateway"),
     "module": ("clampkit.core.protocol.host", "ModuleHost"),
 }
 

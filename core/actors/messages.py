@@ -50,6 +50,10 @@ class KeepReaders(Request):
     only: bool = True
 
 
+class Serve(Request):
+    """Start the gateway, if it is not running."""
+
+
 class ListActors(Request):
     pass
 

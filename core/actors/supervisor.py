@@ -18,8 +18,8 @@ from clampkit.core.errors import ClampkitError, InputError, RunError, suggest
 START_S = 120.0
 # The engine takes a silent module's currents at once. It is ended only later: it may be computing its results.
 # A logger is never ended, since it may be waiting for the disk; nor is an engine that is waiting for the logger.
-SILENCE_S = {"module": 60.0, "telegraph": 10.0, "engine": 5.0, "logger": math.inf}
-EXIT_S = {"module": 3.0, "telegraph": 3.0, "engine": math.inf, "logger": math.inf}
+SILENCE_S = {"module": 60.0, "telegraph": 10.0, "engine": 5.0, "logger": math.inf, "gateway": 10.0}
+EXIT_S = {"module": 3.0, "telegraph": 3.0, "engine": math.inf, "logger": math.inf, "gateway": math.inf}
 ENGINE_RESTARTS_A_MINUTE = 5
 
 
@@ -107,9 +107,20 @@ class Supervisor(Actor):
         if not is_plugin_name(request.module):
             raise InputError(f"'{request.module}' cannot be a module's name. `clampkit plugin list` lists them.")
         names = (request.module if count == 1 else f"{request.module}#{count}" for count in itertools.count(1))
-        taken = {*self._children, *self._readers, "supervisor", "engine", "logger"}
+        taken = {*self._children, *self._readers, "supervisor", "engine", "logger", "gateway"}
         wanted = [request.name] if request.name.partition("#")[0] == request.module else []
         return self._start("module", next(name for name in itertools.chain(wanted, names) if name not in taken)).ready
+
+    @handles
+    def _serve_clients(self, _: messages.Serve) -> Future[str]:
+        if self.stopping:
+            raise RunError("The session is closing.")
+        known = self._children.get("gateway")
+        if known and known.ready.done() and known.ready.exception():
+            known.kill()
+            known.popen.wait()
+            self._bury(known)
+        return (self._children.get("gateway") or self._start("gateway", "gateway")).ready
 
     @handles
     def _unload(self, request: messages.Unload) -> Future[None]:
@@ -169,6 +180,8 @@ class Supervisor(Actor):
         error = child.ready.exception()
         if child.role in ("engine", "logger") and isinstance(error, ClampkitError):
             self._failure = error
+        elif child.role == "gateway" and not error and not self.stopping:
+            self._start("gateway", "gateway")
         elif child.role == "engine" and (child.popen.returncode or not self.stopping):
             # The device holds its last output, so a successor is needed even while closing, to write zero.
             now_s = time.monotonic()

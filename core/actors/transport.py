@@ -35,6 +35,11 @@ class Reply(msgspec.Struct):
         kind = next((name for name, known in _ERRORS.items() if isinstance(error, known)), "ClampkitError")
         return cls(None, kind, errors.explain(error))
 
+    def unwrap(self, kind: type[T]) -> T:
+        if self.error:
+            raise _ERRORS.get(self.error, errors.ClampkitError)(self.message)
+        return msgspec.convert(self.value, kind)
+
 
 def _socket(folder: SessionFolder, kind: int) -> Socket:
     socket: Socket = zmq.Context.instance().socket(kind)
@@ -105,9 +110,7 @@ class Link:
             socket.close()  # so that a late reply can never be taken for the answer to another request
             raise
         self._idle.append((address, socket))
-        if reply.error:
-            raise _ERRORS.get(reply.error, errors.ClampkitError)(reply.message)
-        return msgspec.convert(reply.value, reply_type)
+        return reply.unwrap(reply_type)
 
     def tell(self, request: Request) -> None:
         """Send without waiting, and without a reply. Does nothing if the actor is gone or swamped."""

@@ -1,4 +1,4 @@
-"""The names by which this user's sessions can be found from another terminal."""
+"""The names by which this user's sessions, and paired rig computers, can be found."""
 
 import contextlib
 from pathlib import Path
@@ -6,9 +6,13 @@ from pathlib import Path
 import msgspec
 
 from clampkit.core.actors.folder import SessionFolder
+from clampkit.core.client.connection import Connection
+from clampkit.core.client.local import LocalConnection
 from clampkit.core.config.documents import is_plugin_name
 from clampkit.core.config.folders import config_folder
 from clampkit.core.errors import InputError, suggest
+from clampkit.core.remote import keys
+from clampkit.core.remote.connection import RemoteConnection
 
 
 def _entries() -> Path:
@@ -28,6 +32,8 @@ def living() -> dict[str, SessionFolder]:
 def check_free(name: str) -> None:
     if not is_plugin_name(name):
         raise InputError(f"'{name}' cannot be a session's name. Use letters, digits, '_' and '-'.")
+    if name in keys.rigs():
+        raise InputError(f"'{name}' names a paired rig computer. Start the session there, or choose another name.")
     if name in living():
         raise InputError(f"a session '{name}' is already running. Use it, stop it, or choose another name.")
 
@@ -39,7 +45,15 @@ def register(name: str, folder: SessionFolder) -> None:
 
 def find(name: str) -> SessionFolder:
     sessions = living()
+    known = [other for other in (*sessions, *keys.rigs()) if other != name]
     if name not in sessions:
-        advice = suggest(name, sessions) if sessions else "Start one with `clampkit session start`."
+        advice = suggest(name, known) if known else "Start one with `clampkit session start`."
         raise InputError(f"no session '{name}' is running. {advice}")
     return sessions[name]
+
+
+def connect(name: str) -> Connection:
+    """To a session by its name, or by the `reference` of another process's connection."""
+    if name in keys.rigs():
+        return RemoteConnection(name)
+    return LocalConnection(SessionFolder(Path(name)) if Path(name).is_absolute() else find(name))

@@ -8,11 +8,17 @@ from pathlib import Path
 from clampkit.core.errors import InputError
 
 
+def free_path(folder: Path) -> Path:
+    """For a new session, named after the time."""
+    stamp = f"clampkit-{datetime.now():%Y%m%d-%H%M%S}"
+    paths = (folder / (f"{stamp}.h5" if count == 1 else f"{stamp}-{count}.h5") for count in itertools.count(1))
+    return next(path for path in paths if not any(map(os.path.lexists, (path, path.with_suffix(".log")))))
+
+
 def reserve(out: str | os.PathLike[str] | None) -> Path:
     """Create the file, empty. Creation is exclusive, so no file is ever overwritten, even by a second session."""
-    stamp = f"clampkit-{datetime.now():%Y%m%d-%H%M%S}"
-    for count in itertools.count(1):
-        path = Path(out or (f"{stamp}.h5" if count == 1 else f"{stamp}-{count}.h5")).expanduser().absolute()
+    while True:
+        path = Path(out or free_path(Path())).expanduser().absolute()
         try:
             path.open("xb").close()
             break

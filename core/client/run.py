@@ -1,7 +1,7 @@
 """A run, as the script that started it sees it."""
 
-import contextlib
 import math
+import sys
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, overload
@@ -11,7 +11,7 @@ from clampkit.core.actors.messages import Progress
 from clampkit.core.actors.transport import COMPILING_S
 from clampkit.core.client.connection import Connection
 from clampkit.core.config.documents import from_working_folder
-from clampkit.core.errors import NoAnswer, ProcessGone, RunError
+from clampkit.core.errors import LinkDown, NoAnswer, ProcessGone, RunError
 from clampkit.core.recording.reader import SavedRun
 
 
@@ -20,7 +20,7 @@ class Run:
 
     def __init__(self, connection: Connection, number: int) -> None:
         self._connection = connection
-        self.number = number
+        self.number, self._link_was_down = number, False
 
     @overload
     def set(self, path: str, value: Any, /) -> int: ...
@@ -71,16 +71,29 @@ class Run:
         """Wait until the run is in the file. Raises RunError if it failed. Ctrl-C here aborts the run."""
         deadline = time.monotonic() + timeout_s
         try:
-            while (saved := self._poll(on_progress)) is None:
+            while (saved := self._poll_if_reachable(on_progress)) is None:
                 if time.monotonic() > deadline:
                     raise TimeoutError(f"Run {self.number} is still going after {timeout_s:g} s.")
                 time.sleep(0.025)
         except KeyboardInterrupt:
-            with contextlib.suppress(ProcessGone, NoAnswer):
+            try:
                 self.abort()
+            except LinkDown as error:
+                print(f"clampkit: {error}", file=sys.stderr)
+            except (ProcessGone, NoAnswer):
+                pass
             raise
         if saved.status == "failed":
             raise RunError(f"Run {self.number} failed: {saved.message}")
+        return saved
+
+    def _poll_if_reachable(self, on_progress: Callable[[Progress], None] | None) -> SavedRun | None:
+        try:
+            saved, self._link_was_down = self._poll(on_progress), False
+        except LinkDown as error:
+            if not self._link_was_down:
+                print(f"clampkit: {error} Waiting for it.", file=sys.stderr)
+            saved, self._link_was_down = None, True
         return saved
 
     def _poll(self, on_progress: Callable[[Progress], None] | None) -> SavedRun | None:
@@ -91,6 +104,6 @@ class Run:
         saved = self.saved()
         if saved.status != "running":
             return saved
-        if not self._connection.folder.is_alive("logger"):
+        if not self._connection.is_recording():
             raise RunError(f"Run {self.number} failed: the logger ended. The file holds the run up to then.")
         return None  # the engine was replaced, and the logger is about to notice

@@ -16,6 +16,7 @@ from clampkit.core.actors.process import ACTOR_VARIABLE
 from clampkit.core.actors.transport import COMPILING_S
 from clampkit.core.client import directory
 from clampkit.core.client.connection import Connection
+from clampkit.core.client.local import LocalConnection
 from clampkit.core.client.output_file import reserve
 from clampkit.core.client.run import Run
 from clampkit.core.config import documents
@@ -73,13 +74,13 @@ class Session:
         if name is not None or detached:
             directory.check_free(name := name or "default")
         private = SessionFolder.create(reserve(out), fast, rig is not None, detached)
-        self._take(Connection.start(private, folders), attached=False)
+        self._take(LocalConnection.start(private, folders), attached=False)
         if not detached:
             atexit.register(_close_unless_forked, self._connection, os.getpid())
         try:
             self._open_rig(document)
             if name is not None:
-                self._connection.wait_for("logger")
+                self._connection.wait_for_logger()
                 directory.check_free(name)
                 directory.register(name, private)
         except BaseException:
@@ -88,9 +89,12 @@ class Session:
 
     @classmethod
     def attach(cls, name: str = "default") -> Self:
-        """Join a session that is running under a name. Leaving `with` then lets it run on; `close` ends it."""
+        """Join a session that is running under a name, or a paired rig computer's.
+
+        Leaving `with` then lets it run on; `close` ends it.
+        """
         session = cls.__new__(cls)
-        session._take(Connection(directory.find(name)), attached=True)
+        session._take(directory.connect(name), attached=True)
         # Idle modules are for anyone who attaches to use.
         session._automatic = dict.fromkeys(session.modules())
         return session
@@ -133,7 +137,7 @@ class Session:
 
     def note(self, text: str) -> None:
         """Store a time-stamped note. It also goes into the log of each run in progress."""
-        self._connection.wait_for("logger")
+        self._connection.wait_for_logger()
         self._connection.link("engine").ask(messages.Note(None, text), type(None), COMPILING_S)
 
     def stop(self) -> None:
@@ -160,7 +164,7 @@ class Session:
             self.close()
 
     def _read(self, experiment: Source, overrides: Overrides) -> tuple[Document, Document | None]:
-        if not self._connection.folder.settings.rig_given:
+        if not self._connection.rig_given:
             return documents.load_experiment(experiment, overrides or {})
         for path in (path for path in overrides or {} if path.split(".")[0] == "rig"):
             raise InputError(f"{path}: the session's rig is already open. Change it with set_rig.")
@@ -249,7 +253,7 @@ class LoadedModule:
     def _start(self, experiment: Document, rig: Document | None, asked_s: float) -> Run:
         connection = self._session._connection
         self._session._open_rig(rig)
-        connection.wait_for("logger")
+        connection.wait_for_logger()
         try:
             number = connection.link(self.name).ask(messages.StartRun(experiment, asked_s), int, COMPILING_S)
         except KeyboardInterrupt:

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -89,6 +89,16 @@ def _syntax_message(path: Path, text: str, complaint: str) -> str:
     return f"{path}, line {line}: {complaint[: place.start()]}. {advice}\n    {shown}\n    {caret}"
 
 
+def parse_value(text: str) -> Any:
+    """As typed on a command line: TOML if it is that, and otherwise text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    except RecursionError:
+        raise InputError(f"{text[:20]}...: this value is nested too deeply. Flatten it.") from None
+
+
 def assign(table: dict[str, Any], path: str, value: Any) -> None:
     """Set a dotted path, making tables on the way. None removes the key. List items count from 0."""
     keys = path.split(".")
@@ -153,6 +163,19 @@ def from_working_folder(value: Any) -> Any:
         value = os.fspath(value)
     if isinstance(value, str) and "." in value and os.path.isfile(value):  # noqa: PTH113 - never raises
         return str(Path(value).resolve())
+    return value
+
+
+def with_files(value: Any, folder: Path, rename: Callable[[Path], str]) -> Any:
+    """A copy of plain data, with each text that names a file renamed. A name without a dot or slash is none."""
+    if isinstance(value, Mapping):
+        return {key: with_files(item, folder, rename) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_files(item, folder, rename) for item in value]
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and re.search(r"[./\\]", value)):
+        full = folder / os.path.expanduser(str(value).replace("\\", "/"))  # noqa: PTH111 - never raises
+        if os.path.isfile(full):  # noqa: PTH113
+            return rename(full.resolve())
     return value
 
 

@@ -1,4 +1,4 @@
-"""The browser's process. It is told each new session's folder on its input, and ends when that closes."""
+"""The browser's process. It is told of each new session on its input, and ends when that closes."""
 
 import contextlib
 import json
@@ -6,7 +6,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from clampkit.core.actors.folder import SessionFolder
+from clampkit.core import ClampkitError
+from clampkit.core.client import directory
+from clampkit.core.client.connection import Connection
 from clampkit.gui.application import new_application, show_until_closed
 from clampkit.gui.inspector import NO_CONSOLE
 from clampkit.gui.worker import Worker
@@ -17,10 +19,10 @@ class BrowserProcess:
         command = [sys.executable, "-P", "-m", "clampkit.gui.browser.process", str(data_folder)]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, creationflags=NO_CONSOLE)
 
-    def tell(self, folder: SessionFolder | None, come_forward: bool = False) -> None:
+    def tell(self, connection: Connection | None, come_forward: bool = False) -> None:
         assert self.process.stdin
         with contextlib.suppress(OSError, ValueError):
-            self.process.stdin.write(json.dumps([folder and str(folder.path), come_forward]).encode() + b"\n")
+            self.process.stdin.write(json.dumps([connection and connection.reference, come_forward]).encode() + b"\n")
             self.process.stdin.flush()
 
     def close(self) -> None:
@@ -35,9 +37,9 @@ def main() -> None:
         if not line:
             application.exit()
             return
-        path, come_forward = json.loads(line)
-        with contextlib.suppress(OSError):  # that session has ended already
-            browser.use_session(SessionFolder(Path(path)) if path else None)
+        reference, come_forward = json.loads(line)
+        with contextlib.suppress(OSError, ClampkitError):  # that session has ended already
+            browser.use_session(directory.connect(reference) if reference else None)
         if come_forward:
             browser.showNormal()
             browser.raise_()

@@ -10,7 +10,6 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QAbstractItemView, QPlainTextEdit, QTabWidget, QTreeWidget, QTreeWidgetItem, QWidget
 
 from clampkit.core import RunError, SavedSession
-from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.client.connection import Connection
 from clampkit.core.formats.recordings import SUFFIXES, Recording, open_recording
 from clampkit.core.formats.session import of_session
@@ -73,12 +72,12 @@ class Browser(QWidget):
         self.use_session(None)
         self.add_folder(data_folder)
 
-    def use_session(self, folder: SessionFolder | None) -> None:
-        if (self._connection and self._connection.folder.path) != (folder and folder.path):
+    def use_session(self, connection: Connection | None) -> None:
+        if (self._connection and self._connection.file) != (connection and connection.file):
             if self._connection:
                 self._recordings.pop(self._connection.file, None)
-            self._connection = Connection(folder) if folder else None
-        self.stop.setVisible(folder is not None)
+            self._connection = connection
+        self.stop.setVisible(connection is not None)
         if self._connection:
             self.add_file(self._connection.file)
 

@@ -1,12 +1,9 @@
 """The experiment log as it is on disk, and a line to add to it."""
 
-import contextlib
 import re
-from pathlib import Path
 
 from PyQt5.QtWidgets import QCheckBox, QLineEdit, QPlainTextEdit, QWidget
 
-from clampkit.core.recording.text_log import log_path
 from clampkit.gui.link import SessionLink
 from clampkit.gui.widgets import button, column, row, tip
 
@@ -42,20 +39,20 @@ class LogPanel(QWidget):
         self.text.clear()
 
     def _follow(self) -> None:
-        if session := self._link.session:
-            for line in self._new_lines(log_path(session.file)):
-                if not line.startswith(" "):
-                    self._in_settings = line.endswith(" starts")
-                    self.text.appendPlainText(line)
-                elif self.settings.isChecked() or not (
-                    self._in_settings or re.match(r"[^=]*(\.|: \d+ values|= \[)", line)
-                ):
-                    self.text.appendPlainText(f"      {line}")
+        def show(content: bytes) -> None:
+            if (connection, offset) == (self._link.connection, self._read_bytes):
+                whole, end, _ = content.rpartition(b"\n")
+                self._read_bytes += len(whole + end)
+                for line in whole.decode(errors="replace").splitlines():
+                    self._show(line)
 
-    def _new_lines(self, path: Path) -> list[str]:
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            file.seek(self._read_bytes)
-            whole, end, _ = file.read().rpartition(b"\n")
-            self._read_bytes += len(whole + end)
-            return whole.decode(errors="replace").splitlines()
-        return []
+        connection, offset = self._link.connection, self._read_bytes
+        if connection and not self._link.reader.pending:
+            self._link.reader.submit(lambda: connection.text_log(offset), show)
+
+    def _show(self, line: str) -> None:
+        if not line.startswith(" "):
+            self._in_settings = line.endswith(" starts")
+            self.text.appendPlainText(line)
+        elif self.settings.isChecked() or not (self._in_settings or re.match(r"[^=]*(\.|: \d+ values|= \[)", line)):
+            self.text.appendPlainText(f"      {line}")

@@ -8,8 +8,7 @@ import numpy as np
 from PyQt5.QtCore import QTimer
 
 from clampkit.core.actors.entries import Block, DerivedTrace, EpisodeBegan
-from clampkit.core.actors.folder import SessionFolder
-from clampkit.core.client.tap import Tap
+from clampkit.core.client.connection import Connection
 from clampkit.gui.plots.decimate import Line, by_stride, joined
 
 KEPT_S = 60
@@ -133,9 +132,9 @@ class Feed:
     It works on the window's own thread: another would wait for the interpreter at each block, and fall behind.
     """
 
-    def __init__(self, folder: SessionFolder) -> None:
+    def __init__(self, connection: Connection) -> None:
         self.runs: dict[str, LiveRun] = {}
-        self._tap, self._timer = Tap(folder), QTimer()
+        self._tap, self._timer = connection.tap(), QTimer()
         self._timer.timeout.connect(self._follow)
         self._timer.start(30)
 

@@ -4,15 +4,32 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from clampkit.core.plugin import BadKey, Chart, Protocol, SpikeDetector, param
+from clampkit.core.plugin import BadKey, Chart, InputError, InputFile, Protocol, SpikeDetector, param
 from clampkit.modules.experiments.single_cell import SingleCell
 from clampkit.modules.experiments.synaptic_inputs import SynapticInput, add_inputs
+
+MAX_EVENTS = 10_000_000
 
 
 class GainInput(SynapticInput):
     """One entry of `inputs`. It becomes the synapse `input1`, `input2` and so on."""
 
-    synapses: int = param(1, help="How many synapses' events the file merges", minimum=1)
+    events: InputFile | None = param(None, help="An event file: ms from the start of each episode")
+    rate: float | None = param(None, "Hz", "In place of a file: each synapse's seeded Poisson train", above=0)
+    synapses: int = param(1, help="How many synapses' events it merges", minimum=1)
+
+    def check(self) -> None:
+        if (self.events is None) == (self.rate is None):
+            raise BadKey("events", "an input takes either an event file or a `rate`. Give one of the two.")
+
+    def poisson_ms(self, duration_ms: float, seed: int, number: int) -> Any:
+        """At another rate it is the same pattern, stretched, so that a sweep over the rate is smooth."""
+        interval_ms = 1e3 / ((self.rate or 0) * self.synapses)
+        expected = duration_ms / interval_ms
+        if expected > MAX_EVENTS:
+            raise InputError(f"settings.inputs.{number}.rate: this gives over {MAX_EVENTS} events. Lower it.")
+        random = np.random.RandomState([*divmod(seed, 2**32), number])
+        return interval_ms * random.standard_exponential(int(expected + 10 * expected**0.5 + 50)).cumsum()
 
 
 class SynapticGain(SingleCell, name="synaptic-gain"):
@@ -40,6 +57,9 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
 
     def run(self, protocol: Protocol) -> None:
         cell, all_events = add_inputs(self, protocol, self.inputs)
+        for number, (path, entry) in enumerate(zip(all_events, self.inputs, strict=True)):
+            if entry.rate:
+                all_events[path] = entry.poisson_ms(self.duration, protocol.experiment["seed"], number)
         start_ms, stop_ms = self.gon_delay, min(self.goff or self.duration, self.duration)
         events = {path: times[(times >= start_ms) & (times < stop_ms)] for path, times in all_events.items()}
         every_event = np.sort(np.concatenate([[], *events.values()]))

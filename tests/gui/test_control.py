@@ -176,7 +176,7 @@ def test_closing_asks_during_a_run_and_everything_is_remembered(open_window):
     assert window.isVisible()
     assert window.link.session.runs()
     file, processes = window.link.session.file, psutil.Process().children(recursive=True)
-    mine = [each for each in processes if str(window.link.folder.path) in " ".join(each.cmdline())]
+    mine = [each for each in processes if window.link.connection.reference in " ".join(each.cmdline())]
     window.close()
     answer("Stop and close")
     window.release()

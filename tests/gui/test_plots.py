@@ -60,7 +60,7 @@ def test_lost_blocks_and_pauses_are_gaps_and_measured_times_are_used():
 def test_leak_subsweeps_stay_out_of_the_overlay_and_the_subtracted_trace_is_shown():
     script = "samplerate 20000\npause 0\nfor 3\nwait 5\nconst 10\nincrement 10\nwait 200\nend"
     with Session("patch") as session:
-        feed = live.Feed(session._connection.folder)
+        feed = live.Feed(session._connection)
         started = session.start({"module": "vclamp", "settings": {"script": script, "leak_subtraction": {"n": 2}}})
         run = until(lambda: next((each for each in feed.runs.values() if each.revision == 3), None))
         feed.close()
@@ -74,7 +74,7 @@ def test_a_viewer_joins_late_with_linked_plots_freeze_zoom_cursors_export_and_st
     with Session() as session:
         run = session.start(network(cells, "10 min", record=[f"{cell}.V" for cell in cells], paced=True))
         wait_for_samples(run, 2000)
-        viewer = Viewer(session._connection.folder)
+        viewer = Viewer(session._connection)
         viewer.show()
         scope, view = viewer.scope, viewer.scope.view
         until(lambda: len(view.plots) == 8)
@@ -133,7 +133,7 @@ def test_the_browser_shows_analyses_and_exports_files_and_the_open_session(tmp_p
 
     with Session(out="open.h5") as session:
         session.run(network({"a": {"type": "counter"}}))
-        browser.use_session(session._connection.folder)
+        browser.use_session(session._connection)
         browser.tree.setCurrentItem(browser.add_file(tmp_path / "open.h5"))
         until(lambda: "a/V" in browser.view.plots)
     browser.release()
