@@ -41,8 +41,9 @@ def main(arguments: list[str]) -> int:
         sys.exit(f"Clampkit needs Python 3.11 or later; this is {sys.version.split()[0]}.")
     if arguments[:1] == ["test"]:
         install("[dev]")
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start thousands of processes
         os.chdir(ROOT)
-        command = [str(PYTHON), "-P", "-m", "pytest", *arguments[1:]]
+        command = [str(PYTHON), "-P", "-m", "pytest", "-n", "3", "--dist", "worksteal", *arguments[1:]]
     elif arguments[:1] == ["bench"]:
         install("")
         os.chdir(ROOT)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from clampkit.cli import batch, report
-from clampkit.cli.run import AsJson, parse_settings
+from clampkit.cli.options import AsJson, parse_settings
 from clampkit.core import ClampkitError, InputError
 from clampkit.core.errors import explain
 
@@ -91,7 +91,7 @@ def _table(results: Results) -> str:
 
 
 def _save(analysis: "Analysis", results: Results, tsv: Path | None, plot: Path | None) -> None:
-    from clampkit.core.formats.output import whole_file
+    from clampkit.core.config.files import whole_file
     from clampkit.core.formats.tsv import write_rows
 
     try:

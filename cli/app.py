@@ -12,6 +12,7 @@ from clampkit.cli import (
     files,
     listing,
     plugins,
+    recovery,
     remote,
     rerun,
     rig,
@@ -32,7 +33,7 @@ app = typer.Typer(
 )
 for command in (run.demo, run.run, sweep.sweep, desktop.gui, listing.examples, listing.describe, synaptic.events):
     app.command()(command)
-for offline in (files.info, analyze.analyze, files.export, files.convert, rerun.rerun):
+for offline in (files.info, analyze.analyze, files.export, files.convert, rerun.rerun, recovery.recover):
     app.command()(offline)
 _GROUPS = {
     "session": session.app,
@@ -49,7 +50,8 @@ for group_name, group in _GROUPS.items():
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # an old Windows console has no µ or Ω
+            # Windows' code pages have no Ω. A file or pipe gets UTF-8; an old console, a question mark.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name) and (name == "SIGINT" or signal.getsignal(getattr(signal, name)) != signal.SIG_IGN):
             signal.signal(getattr(signal, name), signal.default_int_handler)

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from clampkit.cli import batch, report
-from clampkit.cli.run import AsJson, parse_settings
+from clampkit.cli.options import AsJson, parse_settings
 from clampkit.core import InputError
 
 if TYPE_CHECKING:
-    from clampkit.core.recording.contents import RecordedRun
+    from clampkit.core.config.files import whole_file
+from clampkit.core.recording.contents import RecordedRun
 
 File = Annotated[Path, typer.Argument(help="A session file, or a recording of another program.")]
 
@@ -97,7 +98,7 @@ def export(
             raise InputError('NWB files need pynwb. In Clampkit\'s folder, run: pip install ".[nwb]"') from None
         details = nwb.Details._parse(parse_settings(settings), source="--set")
     recording = open_recording(file, **batch.reading_options(interval, units))
-    with output.whole_file(out) as scratch:
+    with whole_file(out) as scratch:
         try:
             sweeps = export.choose_sweeps(recording, run, sweep or [])
             names = export.choose_names(sweeps, trace or [])
@@ -123,8 +124,8 @@ def convert(
 ) -> None:
     """Import other programs' recordings into session files. The originals stay, and nothing is overwritten."""
     from clampkit.core.client.output_file import reserve
+    from clampkit.core.config.files import whole_file
     from clampkit.core.formats.convert import write_gai, write_session
-    from clampkit.core.formats.output import whole_file
     from clampkit.core.formats.recordings import SUFFIXES, open_recording
 
     options, errors = batch.reading_options(interval, units), []

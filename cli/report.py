@@ -29,10 +29,14 @@ class ProgressBar:
             redirect_stdout=False,
         )
         self._task = self._bar.add_task("Preparing (the first use compiles the models)", total=None, counts="")
+        self._warned = False
         self._bar.start()
         return self
 
     def show(self, progress: "messages.Progress") -> None:
+        if progress.warning and not self._warned:
+            self._warned = True
+            self._bar.console.print(f"Warning: {progress.warning}", markup=False, highlight=False, soft_wrap=True)
         clipping = "".join(f", CLIPPING on {name}: {count}" for name, count in progress.clipped.items() if count)
         self._bar.update(
             self._task,
@@ -62,7 +66,7 @@ def summary(file: Path, run: SavedRun) -> str:
 
 
 def status(file: Path, now: "Status") -> str:
-    lines = [f"File: {file}", "Processes:"]
+    lines = [f"File: {file}", *[f"Warning: {now.disk_warning}"] * bool(now.disk_warning), "Processes:"]
     lines += [
         f"  {name:<20} {actor.role:<10} pid {actor.pid:<8} {actor.state}" for name, actor in now.processes.items()
     ]

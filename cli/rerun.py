@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from clampkit.cli.run import AsJson, Fast, Out, Settings, finish, parse_settings, perform
+from clampkit.cli.options import AsJson, Fast, Out, Settings, parse_settings
+from clampkit.cli.run import finish, perform
 from clampkit.core import InputError, SavedRun, read_session
 
 

@@ -9,19 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from clampkit.cli import report
-from clampkit.core import InputError, Run, RunError, SavedRun, Session
-from clampkit.core.config.documents import Source, load_experiment, parse_value
+from clampkit.cli import recovery, report
+from clampkit.cli.options import AsJson, ExperimentName, Fast, Out, Settings, parse_settings
+from clampkit.core import Run, RunError, SavedRun, Session
+from clampkit.core.config.documents import Source, load_experiment
 from clampkit.core.recording.warnings import warnings_of
-
-ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="PATH=VALUE", help='Change a key, such as synapses.excite.g="8 nS".'),
-]
-Out = Annotated[Path | None, typer.Option(help="The new HDF5 file. By default it is named after the time.")]
-Fast = Annotated[bool, typer.Option("--fast", help="Run a virtual rig unpaced.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 def run(
@@ -33,6 +25,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run an experiment and save it."""
+    recovery.offer(may_ask=not as_json)
     finish(*perform(experiment, rig, parse_settings(settings), out, fast), as_json)
 
 
@@ -40,21 +33,11 @@ def demo(out: Out = None, fast: Fast = False) -> None:
     """Run a short closed-loop experiment on the virtual rig, and plot it."""
     from clampkit.cli.plot import plot_run
 
+    recovery.offer(may_ask=True)
     print("A model pacemaker excites a virtual bullfrog neuron, which inhibits it in return.", flush=True)
     file, saved = perform("demo", None, {}, out, fast)
     finish(file, saved, as_json=False)
     print(f"Plot:  {plot_run(saved, file)}")
-
-
-def parse_settings(settings: list[str] | None) -> dict[str, Any]:
-    return dict(map(_parse_setting, settings or []))
-
-
-def _parse_setting(setting: str) -> tuple[str, Any]:
-    path, equals, text = (part.strip() for part in setting.partition("="))
-    if not equals or not path:
-        raise InputError(f'{setting}: write it as PATH=VALUE, such as synapses.excite.g="8 nS".')
-    return path, parse_value(text)
 
 
 def perform(

@@ -7,8 +7,9 @@ from typing import Annotated
 import msgspec
 import typer
 
-from clampkit.cli import report
-from clampkit.cli.run import AsJson, ExperimentName, Fast, Out, Settings, finish, follow, parse_settings
+from clampkit.cli import recovery, report
+from clampkit.cli.options import AsJson, ExperimentName, Fast, Out, Settings, parse_settings
+from clampkit.cli.run import finish, follow
 from clampkit.core import InputError, LoadedModule, Run, Session
 from clampkit.core.client import directory
 from clampkit.core.errors import suggest
@@ -29,6 +30,7 @@ def start(
     name: Name = "default",
 ) -> None:
     """Start a session. It lasts until `clampkit session stop`."""
+    recovery.offer(may_ask=True)
     session = Session(rig, out, fast=fast, name=name, detached=True)
     print(f"Session '{name}' is running, and saves to {session.file}")
 

@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from clampkit.cli.run import AsJson, ExperimentName, Settings, parse_settings
+from clampkit.cli.options import AsJson, ExperimentName, Settings, parse_settings
 from clampkit.core import InputError, RunError
 from clampkit.core.errors import suggest
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from clampkit.cli.run import parse_settings
+from clampkit.cli.options import parse_settings
 from clampkit.core import InputError
 from clampkit.core.config.units import convert
 

@@ -1,8 +1,33 @@
-"""The dotted-path edits that turn one table into another."""
+"""Paths into tables, and the edits that turn one table into another."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
-from clampkit.gui.draft import Keys
+Keys: TypeAlias = tuple[str | int, ...]
+
+
+def value_at(value: Any, keys: Keys, default: Any = None) -> Any:
+    try:
+        for key in keys:
+            value = value[key]
+    except (LookupError, TypeError):
+        return default
+    return value
+
+
+def with_value(holder: Any, keys: Keys, value: Any) -> Any:
+    """A changed copy that shares the rest, so that an earlier table is never altered."""
+    if not keys:
+        return value
+    key = keys[0]
+    if isinstance(holder, list):
+        assert isinstance(key, int)
+        item = with_value(holder[key], keys[1:], value)
+        return [*holder[:key], *([] if item is None else [item]), *holder[key + 1 :]]
+    if value is None and not (isinstance(holder, dict) and key in holder):
+        return holder
+    table = dict(holder) if isinstance(holder, dict) else {}
+    table[key] = with_value(table.get(key), keys[1:], value)
+    return {name: item for name, item in table.items() if item is not None}
 
 
 def changes(old: dict[str, Any], new: dict[str, Any], above: Keys = ()) -> dict[Keys, Any]:

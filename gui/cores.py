@@ -21,7 +21,9 @@ def use_cores(cores: list[int], pid: int | None = None) -> None:
 
 
 def share_cores_with(pid: int) -> None:
-    use_cores(getattr(psutil.Process(), "cpu_affinity", list)(), pid)
+    with contextlib.suppress(psutil.Error):  # on Windows, `pid` may be only a launcher
+        for process in (psutil.Process(pid), *psutil.Process(pid).children()):
+            use_cores(getattr(psutil.Process(), "cpu_affinity", list)(), process.pid)
 
 
 def follow_supervisor(folder: SessionFolder | None) -> None:

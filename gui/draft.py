@@ -4,7 +4,7 @@ import copy
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import tomlkit
 from PyQt5.QtCore import QObject, pyqtSignal
@@ -12,9 +12,9 @@ from PyQt5.QtCore import QObject, pyqtSignal
 from clampkit.core import InputError
 from clampkit.core.config.documents import read_toml, with_files
 from clampkit.core.config.text import read_text
+from clampkit.gui.changes import Keys, value_at, with_value
 from clampkit.modules.library import replace_file
 
-Keys: TypeAlias = tuple[str | int, ...]
 _UNDO_STEPS = 200
 
 
@@ -89,31 +89,6 @@ class Draft(QObject):
         self.table = self.saved = table
         self.folder, self.file = file.parent, file
         self.changed.emit()
-
-
-def value_at(value: Any, keys: Keys, default: Any = None) -> Any:
-    try:
-        for key in keys:
-            value = value[key]
-    except (LookupError, TypeError):
-        return default
-    return value
-
-
-def with_value(holder: Any, keys: Keys, value: Any) -> Any:
-    """A changed copy that shares the rest, so that an earlier table is never altered."""
-    if not keys:
-        return value
-    key = keys[0]
-    if isinstance(holder, list):
-        assert isinstance(key, int)
-        item = with_value(holder[key], keys[1:], value)
-        return [*holder[:key], *([] if item is None else [item]), *holder[key + 1 :]]
-    if value is None and not (isinstance(holder, dict) and key in holder):
-        return holder
-    table = dict(holder) if isinstance(holder, dict) else {}
-    table[key] = with_value(table.get(key), keys[1:], value)
-    return {name: item for name, item in table.items() if item is not None}
 
 
 def _merge(document: Any, table: dict[str, Any]) -> None:

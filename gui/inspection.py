@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 
 from clampkit.core.config.display import Chart, Curve
-from clampkit.core.config.experiment import Experiment
+from clampkit.core.config.documents import Document
+from clampkit.core.config.experiment import Experiment, checked_module
 from clampkit.core.config.registry import Registry
 from clampkit.core.config.schema import Field, fields_of
 from clampkit.core.errors import explain
@@ -70,9 +71,7 @@ def _check(question: Question) -> Verdict:
     registry, table = Registry(), dict(question.table)
     context: dict[str, Any] = {"registry": registry, "folder": Path(question.folder)}
     if question.kind == "experiment":
-        table.pop("rig", None)
-        experiment = Experiment._parse(table, **context)
-        plugin = registry.find("module", experiment.module)._parse(experiment.settings, prefix="settings", **context)
+        plugin = checked_module(Document(table, "", question.folder), registry)
     else:
         plugin = registry.find(question.kind, str(table.pop("type", "")))._parse(table, **context)
     return Verdict("", [Curve(c.x_label, c.y_label, *envelope(c.x, c.y, 1000), c.name) for c in plugin.curves()])

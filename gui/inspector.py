@@ -2,9 +2,7 @@
 
 import contextlib
 import copy
-import os
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -14,12 +12,12 @@ import msgspec
 
 from clampkit.core import ClampkitError
 from clampkit.core.actors.process import ACTOR_VARIABLE
+from clampkit.gui.children import start_child
 from clampkit.gui.cores import share_cores_with
 from clampkit.gui.inspection import Catalogue, Question, Verdict
 from clampkit.gui.worker import Worker
 
 T = TypeVar("T")
-NO_CONSOLE: int = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 _PATIENCE_S = 60
 
 
@@ -45,12 +43,11 @@ class Inspector:
         self._end()
 
     def _ask(self, question: Question, kind: type[T]) -> T:
-        process = self._process = self._process or subprocess.Popen(
-            [sys.executable, "-P", "-m", "clampkit.gui.inspection"],
+        process = self._process = self._process or start_child(
+            "clampkit.gui.inspection",
+            environment={ACTOR_VARIABLE: "inspection"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, ACTOR_VARIABLE: "inspection"},
-            creationflags=NO_CONSOLE,
         )
         share_cores_with(process.pid)
         assert process.stdin

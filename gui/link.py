@@ -1,6 +1,7 @@
 """The window's hold on a session: opening it, watching it, and stopping it."""
 
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from clampkit.core.client.session import Status
 from clampkit.core.config.documents import Document
 from clampkit.gui.cores import follow_supervisor, use_cores
 from clampkit.gui.draft import free_name
-from clampkit.gui.plots.live import Feed
+from clampkit.gui.plots.feed import Feed
 from clampkit.gui.worker import Worker
 
 POLL_MS = 150
@@ -89,8 +90,14 @@ class SessionLink(QObject):
         self.command(change, changed, tell)
 
     def command(self, action: Callable[[Session], Any], then: Any = None, failed: Any = None) -> None:
-        if session := self.session:
-            self.commands.submit(lambda: action(session), then, failed)
+        def job() -> Any:
+            assert session is not None
+            session._connection.refuse_if_stale(asked_s)
+            return action(session)
+
+        session, asked_s = self.session, time.perf_counter()
+        if session:
+            self.commands.submit(job, then, failed)
         else:
             (failed or self.failed.emit)("No rig is open. Choose one from the Rig menu.")
 

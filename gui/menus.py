@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from PyQt5.QtWidgets import QMenu
 
+from clampkit.gui.dialogs import choose_files, fill_menu
 from clampkit.gui.draft import Draft
-from clampkit.gui.panels.module import ModulePanel
+from clampkit.gui.panels.module import QUICK_TESTS, ModulePanel
 from clampkit.gui.panels.welcome import first_comments
-from clampkit.gui.widgets import choose_files, fill_menu
 
 if TYPE_CHECKING:
     from clampkit.gui.window import ControlWindow
-
-QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
 
 
 def add_menus(window: "ControlWindow") -> None:

@@ -9,6 +9,8 @@ from clampkit.core import InputError
 from clampkit.core.config.folders import config_folder
 from clampkit.modules.library import replace_file
 
+FIRST_RIG = "bullfrog"
+
 
 class RememberedPanel(msgspec.Struct):
     table: dict[str, Any]
@@ -21,7 +23,7 @@ class RememberedPanel(msgspec.Struct):
 class Preferences(msgspec.Struct):
     """The save switch is not among them: it starts on."""
 
-    rig: str = "bullfrog"
+    rig: str = FIRST_RIG
     data_folder: str = ""
     geometry: bytes = b""
     layout: bytes = b""

@@ -13,8 +13,7 @@ from clampkit.core import ClampkitError, InputError, LoadedModule, Run, RunError
 from clampkit.core.actors.messages import Progress
 from clampkit.core.config.documents import Document
 from clampkit.core.config.experiment import GROUPS
-from clampkit.gui.changes import changes, dotted
-from clampkit.gui.draft import Keys, value_at, with_value
+from clampkit.gui.changes import Keys, changes, dotted, value_at, with_value
 from clampkit.gui.link import SessionLink
 from clampkit.gui.worker import Worker
 
@@ -32,6 +31,7 @@ class Runner(QObject):
         self._module: LoadedModule | None = None
         self.given: dict[str, Any] = {}
         self._sent = 0
+        self._in_doubt: set[Keys] = set()
         self._planned: set[int] = set()
         self._abort_wanted = self._closed = False
         self.starting, self.wants_arrays, self.error, self.refused_edit = False, False, "", ""
@@ -66,6 +66,7 @@ class Runner(QObject):
 
         def job() -> Run:
             assert session is not None
+            session._connection.refuse_if_stale(asked_s)
             for earlier in after:
                 earlier.abort()
             return self._loaded(session)._start(document, None, asked_s)
@@ -79,10 +80,10 @@ class Runner(QObject):
             self.starting = False
             self._fail(error.removeprefix(f"{source}: "))
 
-        session, asked_s = self._link.session, time.monotonic()  # from now, so that a STOP overtakes it
+        session, asked_s = self._link.session, time.perf_counter()  # from now, so that a STOP overtakes it
         if self.busy or session is None:
             return
-        self.given, self._sent = self._table({}), 0
+        self.given, self._sent, self._in_doubt = self._table({}), 0, set()
         document = Document(copy.deepcopy(self.given), source, str(folder))
         self.starting, self._abort_wanted, self.error, self.refused_edit = True, False, "", ""
         self.progress, self.results, self.saved, self._planned = None, {}, None, set()
@@ -104,7 +105,8 @@ class Runner(QObject):
         def job() -> str:
             assert run is not None
             old, new = ({group: table.get(group, {}) for group in GROUPS} for table in (self.given, wanted))
-            edits, problem = changes(old, new), ""
+            run._connection.refuse_if_stale(asked_s)
+            edits, problem = {keys: value_at(new, keys) for keys in self._in_doubt} | changes(old, new), ""
             with contextlib.suppress(InputError):
                 self._apply(run, edits)
                 return ""
@@ -126,8 +128,8 @@ class Runner(QObject):
             self.updated.emit()
 
         if run := self.run:
-            wanted = self._table(self.given)
-            self._orders.submit(job, done, lambda error: done(f"The change did not reach the run. {error}"))
+            wanted, asked_s = self._table(self.given), time.perf_counter()
+            self._orders.submit(job, done, lambda error: done(f"The run may not be as its form says. {error}"))
 
     def close(self) -> None:
         def unload() -> None:
@@ -145,11 +147,15 @@ class Runner(QObject):
     def _apply(self, run: Run, edits: dict[Keys, Any]) -> None:
         if edits:
             self._sent += 1
+            self._in_doubt |= edits.keys()  # without an answer, they are sent again with the next
             try:
                 run.set({dotted(keys): value for keys, value in edits.items()})
             except InputError:
                 self._sent -= 1
+                if len(edits) == 1:
+                    self._in_doubt -= edits.keys()
                 raise
+            self._in_doubt -= edits.keys()
         for keys, value in edits.items():
             self.given = with_value(self.given, keys, value)
 
@@ -180,7 +186,7 @@ class Runner(QObject):
                     return run.live_results() if self.wants_arrays else {}
             saved = run.saved()
             if saved.status == "running" and not (connection and connection.is_recording()):
-                raise RunError(f"Run {run.number} failed: the logger ended. The file holds the run up to then.")
+                raise RunError(f"Run {run.number} failed: the logger ended. It can be recovered up to then.")
             return {} if saved.status == "running" else saved
 
         def take(seen: SavedRun | dict[str, Any]) -> None:

@@ -10,8 +10,6 @@ from PyQt5.QtWidgets import QCheckBox, QSizePolicy, QToolBar
 from clampkit.gui.link import SessionLink
 from clampkit.gui.widgets import Message, button, column, label, row, stop_button, tip
 
-LOW_DISK_GB = 2
-
 
 class TopBar(QToolBar):
     def __init__(self, link: SessionLink, choose_folder: Callable[[], Any], open_viewer: Callable[[], Any]) -> None:
@@ -82,6 +80,4 @@ class TopBar(QToolBar):
         self.disk.setText(f"{free_gb:,.1f} GB free" if session else "")
         if session and "logger" not in self._link.status.processes:
             trouble = "The logger has ended, so nothing can be recorded. Choose File > New data file."
-        if session and free_gb < LOW_DISK_GB:
-            trouble = trouble or "The data folder's disk is nearly full. Free some space, or choose another folder."
-        self.trouble.tell(trouble)
+        self.trouble.tell(trouble or self._link.status.disk_warning)

@@ -12,9 +12,10 @@ from clampkit.core import ClampkitError
 from clampkit.core.client import directory
 from clampkit.core.client.connection import Connection
 from clampkit.gui.application import new_application, show_until_closed
+from clampkit.gui.children import start_child
 from clampkit.gui.cores import follow_supervisor
-from clampkit.gui.inspector import NO_CONSOLE
-from clampkit.gui.plots.live import Feed, LiveRun
+from clampkit.gui.plots.feed import Feed
+from clampkit.gui.plots.live import LiveRun
 from clampkit.gui.plots.scope import Scope
 from clampkit.gui.widgets import Choice, Message, column, every, label, stop_button
 from clampkit.gui.worker import Worker
@@ -62,8 +63,8 @@ class Viewer(QWidget):
 
 
 def spawn_viewer(connection: Connection) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-P", "-m", "clampkit.gui.viewer", connection.reference]
-    return subprocess.Popen(command, stdin=subprocess.DEVNULL, creationflags=NO_CONSOLE)
+    viewer: subprocess.Popen[bytes] = start_child("clampkit.gui.viewer", connection.reference)
+    return viewer
 
 
 def view(connection: Connection) -> None:

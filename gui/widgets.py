@@ -1,8 +1,7 @@
-"""Small parts. Text is always shown as it is, never as markup, and no dialog is modal, so STOP stays in reach."""
+"""Small parts. Text is always shown as it is, never as markup."""
 
 import html
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 from PyQt5 import sip
@@ -12,12 +11,9 @@ from PyQt5.QtWidgets import (
     QApplication,
     QBoxLayout,
     QComboBox,
-    QFileDialog,
     QHBoxLayout,
     QLabel,
     QLayout,
-    QMenu,
-    QMessageBox,
     QPushButton,
     QSplitter,
     QToolButton,
@@ -189,66 +185,3 @@ def every(interval_ms: int, owner: QWidget, action: Callable[[], Any]) -> QTimer
     timer.timeout.connect(action)
     timer.start(interval_ms)
     return timer
-
-
-def fill_menu(menu: QMenu, choices: dict[str, str], chosen: Callable[[str], Any]) -> None:
-    """`choices` maps each to its help."""
-    menu.clear()
-    menu.setToolTipsVisible(True)
-    for name, help in choices.items():
-        action = menu.addAction(name.replace("&", "&&"), lambda name=name: chosen(name))
-        action.setToolTip(f"<p>{html.escape(help or name)}</p>")
-
-
-def pick(parent: QWidget, at: Any, choices: dict[str, str], chosen: Callable[[str], Any]) -> None:
-    menu = QMenu(parent)
-    menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-    fill_menu(menu, choices, chosen)
-    menu.popup(at)
-
-
-def ask(parent: QWidget, question: str, answers: dict[str, Callable[[], Any]]) -> None:
-    """Cancel is the default."""
-    box = QMessageBox(QMessageBox.Icon.Question, "Clampkit", "", QMessageBox.StandardButton.Cancel, parent.window())
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(question)
-    for text, action in answers.items():
-        box.addButton(text, QMessageBox.ButtonRole.AcceptRole).clicked.connect(lambda _, action=action: action())
-    box.setDefaultButton(QMessageBox.StandardButton.Cancel)
-    _show(box)
-
-
-def choose_files(
-    parent: QWidget, title: str, start: Path, kinds: str, chosen: Callable[[Path], Any], mode: str = "open"
-) -> None:
-    """`mode` is open, many, save or folder. `kinds` are Qt's name filters."""
-    dialog = QFileDialog(parent.window(), title, str(start), kinds)
-    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)  # a native one may take all input
-    modes = QFileDialog.FileMode
-    dialog.setFileMode(
-        {"many": modes.ExistingFiles, "save": modes.AnyFile, "folder": modes.Directory}.get(mode, modes.ExistingFile)
-    )
-    if mode == "save":
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.filterSelected.connect(lambda kind: dialog.setDefaultSuffix(_suffix(kind)))
-        dialog.setDefaultSuffix(_suffix(kinds))
-
-    def take(file: Path) -> None:
-        if mode == "save" and file.exists():
-            ask(parent, f"Replace {file.name}?", {"Replace": lambda: chosen(file)})
-        else:
-            chosen(file)
-
-    dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # its own question is modal
-    dialog.filesSelected.connect(lambda names: [take(Path(name)) for name in names])  # type: ignore[func-returns-value]
-    _show(dialog)
-
-
-def _suffix(kinds: str) -> str:
-    return kinds.partition("*.")[2].partition(")")[0]
-
-
-def _show(dialog: QWidget) -> None:
-    dialog.setWindowModality(Qt.WindowModality.NonModal)
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-    dialog.show()

@@ -2,7 +2,6 @@
 
 import contextlib
 import subprocess
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,27 +12,28 @@ from PyQt5.QtWidgets import QDockWidget, QMainWindow, QMenu, QTabWidget
 
 from clampkit.core import InputError
 from clampkit.core.client import directory
+from clampkit.core.client.output_file import free_path, reserve
 from clampkit.core.config import documents
 from clampkit.core.config.documents import Document
 from clampkit.core.remote import keys
 from clampkit.gui.browser.process import BrowserProcess
+from clampkit.gui.dialogs import ask, choose_files
 from clampkit.gui.draft import Draft
 from clampkit.gui.editors.kinetics import KineticsEditor
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.link import SessionLink, is_virtual, rig_name
-from clampkit.gui.menus import QUICK_TESTS, add_menus
+from clampkit.gui.menus import add_menus
 from clampkit.gui.panels.conductances import ConductancePanel
 from clampkit.gui.panels.health import ProcessPanel, TimingPanel
 from clampkit.gui.panels.log import LogPanel
-from clampkit.gui.panels.module import ModulePanel
+from clampkit.gui.panels.module import QUICK_TESTS, ModulePanel
 from clampkit.gui.panels.rig import RigPanel
-from clampkit.gui.preferences import Preferences
+from clampkit.gui.preferences import FIRST_RIG, Preferences
+from clampkit.gui.recovery import offer_recovery
 from clampkit.gui.toolbar import TopBar
 from clampkit.gui.viewer import spawn_viewer
-from clampkit.gui.widgets import ask, choose_files
 from clampkit.gui.workspace import Workspace
 
-_FIRST_RIG = "bullfrog"
 _AREAS = Qt.DockWidgetArea
 
 
@@ -62,6 +62,7 @@ class ControlWindow(QMainWindow):
         self.link.updated.connect(self._follow)
         self.link.switched.connect(self._switched)
         self.inspector.refresh(lambda: self._begin(experiment))
+        self._recovery = offer_recovery(self, self.bar.tell)
         if attach:
             self.link.attach(attach)
         elif rig:
@@ -92,9 +93,9 @@ class ControlWindow(QMainWindow):
 
     def choose_rig(self, source: str | Path, fall_back: bool = False) -> None:
         def otherwise() -> None:
-            if fall_back and source != _FIRST_RIG:
+            if fall_back and source != FIRST_RIG:
                 self.bar.tell(f"The last rig could not be opened, so this is a virtual one. {self.bar.message.text()}")
-                self.choose_rig(_FIRST_RIG)
+                self.choose_rig(FIRST_RIG)
 
         try:
             rig = documents.load(source, "rig")
@@ -108,7 +109,9 @@ class ControlWindow(QMainWindow):
         def move() -> None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                reserve(free_path(folder)).unlink()  # on Windows, tempfile would go on trying for hours
+            except InputError as error:
+                self.bar.tell(str(error))
             except OSError as error:
                 self.bar.tell(f"{folder} cannot be written: {error.strerror}. Choose another data folder.")
             else:
@@ -170,6 +173,7 @@ class ControlWindow(QMainWindow):
             for panel in self.workspace.panels():
                 panel.release()
             self.inspector.close()
+            self._recovery.close()
             if self.browser:
                 self.browser.close()
             self.link.close()

@@ -11,12 +11,12 @@ from PyQt5.QtWidgets import QApplication, QDockWidget, QMainWindow, QTabWidget, 
 from clampkit.core import InputError
 from clampkit.core.config import documents
 from clampkit.core.errors import suggest
+from clampkit.gui.dialogs import ask
 from clampkit.gui.draft import Draft, free_name
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.panels.module import ModulePanel
 from clampkit.gui.panels.welcome import WelcomePanel
 from clampkit.gui.preferences import Preferences, RememberedPanel
-from clampkit.gui.widgets import ask
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 

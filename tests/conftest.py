@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 
 import pytest
 
@@ -8,6 +9,7 @@ from support import PLUGINS, ROOT, Probe
 
 # pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only here.
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+_WHY = ""
 try:
     check_qt()
     pytest_plugins = ["pytestqt.plugin"]
@@ -16,8 +18,30 @@ except RunError as error:
         raise
     collect_ignore, _WHY = ["gui"], str(error)
 
-    def pytest_terminal_summary(terminalreporter):
+
+def pytest_addoption(parser):
+    parser.addoption("--kills", type=int, default=4, help="how many random kills")
+    parser.addoption("--soak-minutes", type=float, default=0, help="the soak's least length")
+    parser.addoption("--clean-installs", action="store_true", help="install with all dependencies, twice")
+
+
+def pytest_generate_tests(metafunc):
+    if "kill" in metafunc.fixturenames:
+        metafunc.parametrize("kill", range(metafunc.config.getoption("--kills")))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if _WHY:
         terminalreporter.write_line(f"SKIPPED tests/gui: {_WHY}", yellow=True)
+    figures = defaultdict(list)
+    for report in terminalreporter.stats.get("passed", []):
+        for name, value in report.user_properties:
+            figures[name].append(value)
+    if lost := figures["lost_s"]:
+        recovered = sum(figures["needed_recovery"])
+        terminalreporter.write_line(f"Kills: {len(lost)}, {recovered} needing recovery; most lost: {max(lost):.2f} s")
+    for line in figures["soak"]:
+        terminalreporter.write_line(f"Soak: {line}")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,8 @@ class SessionFolder:
         self.settings = msgspec.json.decode((path / "settings").read_bytes(), type=Settings)
         self.open_rig = path / "rig"
         """Exists from when the engine opens the device until it has zeroed and closed it."""
+        self.recording_ended = path / "recording-ended"
+        """Exists once the supervisor will start no other logger."""
 
     @classmethod
     def create(cls, file: Path, fast: bool, rig_given: bool, detached: bool) -> "SessionFolder":
@@ -46,6 +49,7 @@ class SessionFolder:
         settings = Settings(str(file), fast, rig_given, detached, getattr(psutil.Process(), "cpu_affinity", list)())
         if (
             os.environ.get("CLAMPKIT_TRANSPORT") == "tcp"
+            or sys.platform == "win32"
             or not zmq.has("ipc")
             or len(bytes(path)) > _LONGEST_IPC_FOLDER
         ):
@@ -78,6 +82,10 @@ class SessionFolder:
 
     def is_alive(self, name: str) -> bool:
         return self.find(name) is not None
+
+    def is_recording(self) -> bool:
+        """Whether a logger is alive, or a successor is on its way."""
+        return self.is_alive("logger") or (self.is_alive("supervisor") and not self.recording_ended.exists())
 
     def processes(self) -> list[ProcessId]:
         return [address.process for address in self._addresses("*")]

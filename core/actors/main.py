@@ -1,5 +1,6 @@
 """The entry point of every actor's process."""
 
+import gc
 import importlib
 import os
 import sys
@@ -25,7 +26,11 @@ def main(role: str, name: str, folder: str, parent_pid: str, parent_born: str) -
     os.environ[ACTOR_VARIABLE] = role
     try:
         module, cls = _ROLES[role]
+        gc.disable()  # importing makes no garbage, and looking for some takes a good part of the start-up
         actor = getattr(importlib.import_module(module), cls)
+        gc.freeze()
+        gc.enable()
+        gc.set_threshold(20_000)
         actor(name, SessionFolder(Path(folder)), ProcessId(int(parent_pid), float(parent_born))).live()
     except SystemExit as exit_:
         status = exit_.code if isinstance(exit_.code, int) else 1

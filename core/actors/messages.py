@@ -43,6 +43,9 @@ class Unload(Request):
     name: str
 
 
+READER_PREFIX = "telegraph-"
+
+
 class KeepReaders(Request):
     """Have a telegraph reader running for each of these channels and, with `only`, for no other."""
 
@@ -69,7 +72,7 @@ class ActorState(msgspec.Struct):
 
 class StartRun(Request):
     experiment: Document
-    asked_s: float  # on the owner's monotonic clock, to tell whether a stop came after it
+    asked_s: float  # by perf_counter, which is fine on Windows too, to tell whether a stop came after it
 
 
 # To the engine.
@@ -213,6 +216,13 @@ class Abort(Request):
     asked_s: float | None = None  # if given, runs asked for before then that have yet to open are refused
 
 
+class DiskState(Request):
+    """From the logger."""
+
+    warning: str
+    full: bool
+
+
 class EngineStatus(Request):
     pass
 
@@ -229,6 +239,7 @@ class Progress(msgspec.Struct, frozen=True):
     values: dict[str, Any]  # the live results that are single numbers or text
     timing: dict[str, Any] = {}  # the loop's figures so far
     edits: int = 0  # how many its users have made
+    warning: str = ""  # about the disk
 
 
 class EngineState(msgspec.Struct):
@@ -237,6 +248,7 @@ class EngineState(msgspec.Struct):
     output_volts: dict[str, float]
     amplifiers: dict[str, AmplifierStatus]
     unsafe: str  # why the outputs may not be at zero
+    disk_warning: str
 
 
 class DescribeRig(Request):

@@ -22,6 +22,8 @@ def _born(pid: int) -> float | None:
             state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
             return None if state in b"ZX" else int(fields[18]) / os.sysconf("SC_CLK_TCK")
         process = psutil.Process(pid)
+        if sys.platform == "win32":  # it has no zombies, and a status costs a list of all processes
+            return process.create_time() if psutil.pid_exists(pid) else None
         return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time()
     except (psutil.Error, OSError, ValueError):
         return None
@@ -47,22 +49,21 @@ class ProcessId(msgspec.Struct, frozen=True):
                 psutil.Process(self.pid).kill()
 
 
+def python_command(module: str, *arguments: object) -> list[str]:
+    """Without the working folder on its path, where a file could pose as a library."""
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def child_environment(added: dict[str, str] | None) -> dict[str, str]:
+    return {"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONIOENCODING": "utf-8", **(added or {})}
+
+
 def spawn(
     role: str, name: str, folder: Path, environment: dict[str, str] | None = None, detached: bool = False
 ) -> subprocess.Popen[bytes]:
     """Start an actor in a fresh interpreter. Unlike multiprocessing, this never runs the user's script again."""
     me = ProcessId.of(os.getpid())
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "clampkit.core.actors.main",
-        role,
-        name,
-        str(folder),
-        str(me.pid),
-        str(me.born),
-    ]
+    command = python_command("clampkit.core.actors.main", role, name, folder, me.pid, me.born)
     # In a group of its own, so that Ctrl-C reaches only the owner, which then stops things in order. On Windows
     # also off the console, since closing that ends every process on it, with no time to zero the outputs.
     flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
@@ -72,7 +73,7 @@ def spawn(
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, **(environment or {})},
+            env=child_environment(environment),
             start_new_session=True,
             creationflags=flags,
         )

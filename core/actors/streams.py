@@ -57,6 +57,8 @@ class History:
         return batch
 
     def acknowledge(self, reader: str, before: int) -> None:
+        if before > self.count:
+            raise RunError(f"The stream has only {self.count} entries.")
         if reader in self._acknowledged:
             self._acknowledged[reader] = max(self._acknowledged[reader], before)
             self._trim()
@@ -91,9 +93,9 @@ class Follower:
         self._next: dict[str, int] = {}
         self._fetch_at_s: dict[str, float] = {}
 
-    def follow(self, stream: str) -> None:
+    def follow(self, stream: str, first: int = 0) -> None:
         self.socket.subscribe(stream)
-        self._next[stream], self._fetch_at_s[stream] = 0, 0.0
+        self._next[stream], self._fetch_at_s[stream] = first, 0.0
 
     def leave(self, stream: str) -> None:
         self.acknowledge(stream)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import subprocess
 import sys
 import time
@@ -20,7 +21,9 @@ START_S = 120.0
 # A logger is never ended, since it may be waiting for the disk; nor is an engine that is waiting for the logger.
 SILENCE_S = {"module": 60.0, "telegraph": 10.0, "engine": 5.0, "logger": math.inf, "gateway": 10.0}
 EXIT_S = {"module": 3.0, "telegraph": 3.0, "engine": math.inf, "logger": math.inf, "gateway": math.inf}
-ENGINE_RESTARTS_A_MINUTE = 5
+RESTARTS_A_MINUTE = 5
+CANNOT_WRITE_STATUS = 4  # of a logger; another would fare no better
+MAX_READERS = 64
 
 
 @dataclass
@@ -53,7 +56,7 @@ class Supervisor(Actor):
     def set_up(self) -> None:
         self._children: dict[str, Child] = {}
         self._engine = Link(self.folder, "engine")
-        self._restarts_s: list[float] = []
+        self._restarts_s: dict[str, list[float]] = {}
         self._readers: dict[str, float] = {}  # those wanted, and when each may next be started
         self._failure: ClampkitError | None = None
         self._stepped_s = time.monotonic()
@@ -88,8 +91,10 @@ class Supervisor(Actor):
 
     @handles
     def _keep_readers(self, request: messages.KeepReaders) -> None:
+        if len(request.channels) > MAX_READERS or not all(re.fullmatch(r"[\w -]+", name) for name in request.channels):
+            raise InputError(f"channels: a rig has up to {MAX_READERS}, named with letters, digits, '_' and '-'.")
         if request.only or not self._readers:
-            self._readers = {f"telegraph-{channel}": 0.0 for channel in request.channels}
+            self._readers = {messages.READER_PREFIX + channel: 0.0 for channel in request.channels}
 
     def _tend_readers(self, now_s: float) -> None:
         for name, not_before_s in self._readers.items():
@@ -157,7 +162,7 @@ class Supervisor(Actor):
             if child.popen.poll() is not None:
                 self._bury(child)
             elif now_s > child.kill_at_s or now_s - child.heard_s > (
-                SILENCE_S[child.role] if child.process else START_S
+                SILENCE_S[child.role] if child.process else max(START_S, SILENCE_S[child.role])
             ):
                 child.kill()
         self._tend_readers(now_s)
@@ -174,23 +179,31 @@ class Supervisor(Actor):
         child.link.close()
         self.folder.withdraw(child.name)
         child.gone.set_result(None)
+        status = child.popen.returncode
+        refusal = child.ready.exception() if child.ready.done() else None
         if not child.ready.done():
-            status = child.popen.returncode
             child.ready.set_exception(RunError(f"The {child.name} process ended while starting (status {status})."))
-        error = child.ready.exception()
-        if child.role in ("engine", "logger") and isinstance(error, ClampkitError):
-            self._failure = error
-        elif child.role == "gateway" and not error and not self.stopping:
+        if child.role in ("engine", "logger") and isinstance(refusal, ClampkitError):
+            self._failure = refusal
+        elif child.role == "gateway" and not child.ready.exception() and not self.stopping:
             self._start("gateway", "gateway")
-        elif child.role == "engine" and (child.popen.returncode or not self.stopping):
-            # The device holds its last output, so a successor is needed even while closing, to write zero.
-            now_s = time.monotonic()
-            self._restarts_s = [at_s for at_s in self._restarts_s if at_s > now_s - 60] + [now_s]
-            if len(self._restarts_s) <= ENGINE_RESTARTS_A_MINUTE:
-                self._start("engine", "engine")
-            else:
-                self._failure = RunError("The engine keeps ending. Check that the outputs are at zero.")
-                print(f"clampkit: {self._failure}", file=sys.stderr)
+        # Even while closing: the device holds its last output, and the file needs finishing.
+        elif child.role == "engine" and (status or not self.stopping):
+            self._replace("engine", "Check that the outputs are at zero.")
+        elif child.role == "logger" and status not in (0, CANNOT_WRITE_STATUS):
+            self._replace("logger", f"Close the session, and run: clampkit recover {self.folder.settings.file}")
+        if child.role == "logger" and "logger" not in self._children:
+            self.folder.recording_ended.touch()
+
+    def _replace(self, role: str, advice: str) -> None:
+        now_s = time.monotonic()
+        self._restarts_s[role] = [at_s for at_s in self._restarts_s.get(role, []) if at_s > now_s - 60] + [now_s]
+        if len(self._restarts_s[role]) <= RESTARTS_A_MINUTE:
+            self._start(role, role)
+            return
+        failure = RunError(f"The {role} keeps ending. {advice}")
+        self._failure = failure if role == "engine" else self._failure
+        print(f"clampkit: {failure}", file=sys.stderr)
 
     def begin_stopping(self) -> None:
         self._engine.tell(messages.Shutdown())

@@ -12,6 +12,7 @@ import zmq
 
 from clampkit.core import errors
 from clampkit.core.actors import wire
+from clampkit.core.actors.admission import admit
 from clampkit.core.actors.folder import Address, SessionFolder
 from clampkit.core.actors.messages import Request
 
@@ -51,17 +52,8 @@ def _socket(folder: SessionFolder, kind: int) -> Socket:
 
 
 @functools.cache
-def _admit_only(public_key: str) -> object:
-    from zmq.auth.thread import ThreadAuthenticator
-
-    class Owner:
-        def callback(self, _domain: str, key: bytes) -> bool:
-            return key == public_key.encode()
-
-    authenticator = ThreadAuthenticator(zmq.Context.instance())
-    authenticator.start()
-    authenticator.configure_curve_callback("*", Owner())
-    return authenticator
+def _admit_only(public_key: str) -> None:
+    admit(zmq.Context.instance(), public_key.__eq__)
 
 
 def bind(folder: SessionFolder, kind: int) -> tuple[Socket, str]:

@@ -10,6 +10,7 @@ from clampkit.core.errors import ClampkitError, InputError
 
 VERSION = b"clampkit/1"
 MAX_FRAME_BYTES = 2**31
+MAX_BODY_BYTES = 2**28
 _ARRAY_TYPES = ("<f8", "<i8")
 
 T = TypeVar("T")
@@ -32,14 +33,24 @@ def encode(message: Any) -> list[Any]:
         return msgspec.msgpack.Ext(1, msgspec.msgpack.encode((len(arrays) - 1, kind, value.shape)))
 
     try:
-        return [VERSION, msgspec.msgpack.encode(message, enc_hook=other_types), *arrays]
+        frames = [VERSION, msgspec.msgpack.encode(message, enc_hook=other_types), *arrays]
     except OverflowError:
         raise InputError("an integer is too large to be sent or stored. Write it as a decimal number.") from None
+    _check_size(frames)
+    return frames
+
+
+def _check_size(frames: Sequence[Any]) -> None:
+    """At its own limit a socket hangs up without a word."""
+    sizes = [memoryview(frame).nbytes for frame in frames]
+    if sizes[1] > MAX_BODY_BYTES or max(sizes) >= MAX_FRAME_BYTES:
+        raise InputError(f"{sum(sizes) / 1e6:.0f} MB is too much for one message. Use smaller or fewer parts.")
 
 
 def decode(frames: Sequence[Any], kind: type[T]) -> T:
     if len(frames) < 2 or bytes(frames[0]) != VERSION:
         raise ClampkitError(f"This is not a {VERSION.decode()} message. Use one Clampkit version throughout.")
+    _check_size(frames)
 
     def array(_code: int, data: memoryview) -> Any:
         import numpy as np

@@ -41,14 +41,17 @@ class StepResponse:
         mV, pA = (self.step, change) if voltage_clamp else (change, self.step)
         return 1e3 * mV / pA if pA else math.inf
 
-    def membrane(self) -> dict[str, float]:
-        """In voltage clamp, by the charge under the transient: Q = Q1 + ΔI tau, and Ra = tau ΔV / Q."""
+    def membrane(self, fit_from: float = 0.9, fit_to: float = 0.1) -> dict[str, float]:
+        """In voltage clamp, by the charge under the transient: Q = Q1 + ΔI tau, and Ra = tau ΔV / Q.
+
+        Tau is fitted between two shares of the transient's peak.
+        """
         per_mV = (self.samples[self.onset : self.end] - self.baseline) / self.step
         settled = (self.steady - self.baseline) / self.step
         excess = per_mV - settled
         peak = int(np.argmax(excess))
         falling = excess[peak:] / excess[peak] if excess[peak] > 0 else np.ones(1)
-        first, last = int(np.argmax(falling <= 0.9)), int(np.argmax(falling < 0.1))
+        first, last = int(np.argmax(falling <= fit_from)), int(np.argmax(falling < fit_to))
         if last - first < 2 or settled <= 0:
             raise InputError("there is no transient that decays to a steady current within the step.")
         height, tau, _ = _fit_exponential(excess[peak + first : peak + last + 1], (last - first) / 2, offset=0)

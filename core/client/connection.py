@@ -50,7 +50,7 @@ class Connection(ABC):
 
     @abstractmethod
     def is_recording(self) -> bool:
-        """Whether the logger is alive. It never waits."""
+        """Whether a logger is alive, or on its way. It never waits."""
 
     @abstractmethod
     def free_bytes(self) -> int:
@@ -75,11 +75,14 @@ class Connection(ABC):
     def close(self) -> None:
         """End the session. Returns when the outputs are at zero and the file is closed."""
 
+    def refuse_if_stale(self, asked_s: float) -> None:  # noqa: B027 - only a network can hold a command up
+        """For a command that has waited in a queue since that time of `perf_counter`."""
+
     def wait_for_logger(self) -> None:
-        while not self.is_recording():
-            if "logger" not in self.actors():
-                raise ProcessGone("The logger process has ended. Open a new session.")
+        while (logger := self.actors().get("logger")) and logger.state == "starting":
             time.sleep(0.01)
+        if logger is None:
+            raise ProcessGone("The logger process has ended. Open a new session.")
 
     def engine_state(self) -> messages.EngineState:
         return self.link("engine").ask(messages.EngineStatus(), messages.EngineState, COMPILING_S)
@@ -119,7 +122,7 @@ class Connection(ABC):
 
     def stop_request(self) -> Callable[[], None]:
         """Calling it ends all runs, those too that were asked for before now and have yet to open."""
-        return functools.partial(self.abort, messages.Abort("All runs were stopped.", asked_s=time.monotonic()))
+        return functools.partial(self.abort, messages.Abort("All runs were stopped.", asked_s=time.perf_counter()))
 
     def abort(self, request: messages.Abort) -> None:
         """Returns once the outputs are at zero, even if that takes a new engine."""

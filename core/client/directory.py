@@ -34,7 +34,7 @@ def check_free(name: str) -> None:
         raise InputError(f"'{name}' cannot be a session's name. Use letters, digits, '_' and '-'.")
     if name in keys.rigs():
         raise InputError(f"'{name}' names a paired rig computer. Start the session there, or choose another name.")
-    if name in living():
+    if name.casefold() in map(str.casefold, living()):  # on Windows they would share a file
         raise InputError(f"a session '{name}' is already running. Use it, stop it, or choose another name.")
 
 

@@ -19,6 +19,7 @@ from clampkit.core.client.connection import Connection
 from clampkit.core.client.tap import Tap
 from clampkit.core.config.folders import PLUGINS_VARIABLE
 from clampkit.core.errors import NoAnswer, ProcessGone, RunError
+from clampkit.core.recording.layout import journal_path
 from clampkit.core.recording.text_log import log_path
 
 
@@ -56,7 +57,7 @@ class LocalConnection(Connection):
         return Tap(self.folder)
 
     def is_recording(self) -> bool:
-        return self.folder.is_alive("logger")
+        return self.folder.is_recording()
 
     def free_bytes(self) -> int:
         try:
@@ -100,6 +101,8 @@ class LocalConnection(Connection):
         self.folder.remove()
         if self.file.exists() and not self.file.stat().st_size:
             self.file.unlink()
+        if journal_path(self.file).exists():
+            print(f'clampkit: the file is unfinished. Run: clampkit recover "{self.file}"', file=sys.stderr)
         if unsafe:
             raise unsafe
 

@@ -105,5 +105,5 @@ class Run:
         if saved.status != "running":
             return saved
         if not self._connection.is_recording():
-            raise RunError(f"Run {self.number} failed: the logger ended. The file holds the run up to then.")
+            raise RunError(f"Run {self.number} failed: the logger ended. `clampkit recover` gives the run up to then.")
         return None  # the engine was replaced, and the logger is about to notice

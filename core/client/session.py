@@ -41,6 +41,8 @@ class Status:
     """By channel, each with `mode`, `details`, `fault` and `volts`."""
     runs: dict[int, messages.Progress]
     """Those in progress, by number."""
+    disk_warning: str = ""
+    """Empty while there is room."""
 
 
 class Session:
@@ -148,7 +150,14 @@ class Session:
         engine = self._connection.engine_state()
         if engine.unsafe:
             raise RunError(engine.unsafe)
-        return Status(self._connection.actors(), engine.leases, engine.output_volts, engine.amplifiers, engine.runs)
+        return Status(
+            self._connection.actors(),
+            engine.leases,
+            engine.output_volts,
+            engine.amplifiers,
+            engine.runs,
+            engine.disk_warning,
+        )
 
     def close(self) -> None:
         """Abort what is running, finish the file, and end every process. A file with nothing in it is removed."""
@@ -183,7 +192,7 @@ class Session:
             self._rig = rig
 
     def _start(self, experiment: Document, rig: Document | None) -> Run:
-        asked_s, name = time.monotonic(), str(experiment.table.get("module", "network"))
+        asked_s, name = time.perf_counter(), str(experiment.table.get("module", "network"))
         if module := self._take_idle_module(name):
             try:
                 return self._start_in(module, experiment, rig, asked_s)
@@ -229,7 +238,7 @@ class LoadedModule:
 
     def start(self, experiment: Source, overrides: Overrides = None) -> Run:
         """Start an experiment. Returns once it has been checked and its first episode accepted."""
-        asked_s = time.monotonic()
+        asked_s = time.perf_counter()
         return self._start(*self._session._read(experiment, overrides), asked_s)
 
     def run(self, experiment: Source, overrides: Overrides = None) -> SavedRun:

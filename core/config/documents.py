@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,14 @@ import msgspec
 from clampkit.core.config.text import read_text
 from clampkit.core.errors import InputError, suggest
 
+_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # no file can have such a name on Windows
+
 
 class Document(msgspec.Struct):
     table: dict[str, Any]
     source: str  # what error messages call it
     folder: str  # where its relative paths start
+    originals: dict[str, str] = {}  # if its files were sent along: each one's new name, and the text it replaced
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -179,6 +182,28 @@ def with_files(value: Any, folder: Path, rename: Callable[[Path], str]) -> Any:
     return value
 
 
+def sent_along(document: Document, folder: str, send: Callable[[Path], str]) -> Document:
+    """For another computer. `send` gives the name that a file has there."""
+    table = with_files(document.table, Path(document.folder), send)
+    return Document(table, document.source, folder, dict(_renamed(table, document.table)))
+
+
+def _renamed(new: Any, old: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(new, dict | list):
+        for key in new if isinstance(new, dict) else range(len(new)):
+            yield from _renamed(new[key], old[key])
+    elif isinstance(new, str) and new != old:
+        yield new, str(old)
+
+
+def with_replaced(value: Any, texts: Mapping[str, str]) -> Any:
+    if isinstance(value, dict):
+        return {key: with_replaced(item, texts) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_replaced(item, texts) for item in value]
+    return texts.get(value, value) if isinstance(value, str) else value
+
+
 def is_plugin_name(name: str) -> bool:
     # A module's name becomes part of file names in the session's folder.
-    return bool(re.fullmatch(r"\w[\w-]{0,63}", name))
+    return bool(re.fullmatch(r"\w[\w-]{0,63}", name)) and not (os.name == "nt" and _DEVICE.fullmatch(name))

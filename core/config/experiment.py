@@ -1,8 +1,11 @@
 """The experiment file."""
 
+from pathlib import Path
 from typing import Any, Literal
 
+from clampkit.core.config.documents import Document
 from clampkit.core.config.params import BadKey, Name, Params, param
+from clampkit.core.config.registry import Plugin, Registry
 from clampkit.core.model.mechanism import Cell, Mechanism, Synapse, Trigger
 
 # These stand beside the cells in an episode of the session file.
@@ -48,3 +51,10 @@ class Experiment(Params):
         for name in RESERVED_CELL_NAMES:
             if name in self.cells:
                 raise BadKey(f"cells.{name}", "the session file uses this name itself. Rename the cell.")
+
+
+def checked_module(document: Document, registry: Registry) -> Plugin:
+    """Its module with its settings, once all that can be checked without an engine has been."""
+    context: dict[str, Any] = {"source": document.source, "registry": registry, "folder": Path(document.folder)}
+    experiment = Experiment._parse({key: value for key, value in document.table.items() if key != "rig"}, **context)
+    return registry.find("module", experiment.module)._parse(experiment.settings, prefix="settings", **context)

@@ -124,7 +124,7 @@ class Params(pydantic.BaseModel):
         try:
             return cls.model_validate(data, context=context)
         except pydantic.ValidationError as error:
-            key, problem = _describe(error.errors()[0], cls)
+            key, problem = _describe(error.errors()[0])
             place = ".".join(part for part in (prefix, key) if part)
             raise InputError(": ".join(part for part in (source, place, problem) if part)) from None
 
@@ -164,7 +164,7 @@ def files_in(value: Any) -> Iterator[Path]:
                 yield from files_in(item)
 
 
-def _describe(error: ErrorDetails, cls: type[Params]) -> tuple[str, str]:
+def _describe(error: ErrorDetails) -> tuple[str, str]:
     key = [str(part) for part in error["loc"] if part != "[key]"]
     context = error.get("ctx", {})
     cause = context.get("error")

@@ -9,6 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 from typing import Any
 
+from msgspec.structs import replace
+
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import SESSION_STREAM, History
@@ -41,7 +43,7 @@ class Engine(Actor):
         self._setup = ThreadPoolExecutor(1)
         self._count_file = self.folder.path / "runs"  # for an engine that replaces this one
         self._run_count = int(self._count_file.read_text() or 0) if self._count_file.exists() else 0
-        self._stopped_s = -math.inf
+        self._stopped_s, self._disk = -math.inf, messages.DiskState("", full=False)
         self._stuck: list[EngineRun] = []  # kept, since their loop may still touch their memory
         keep_clear(self.folder)
         self._bench.reopen_after_crash()
@@ -85,8 +87,10 @@ class Engine(Actor):
             raise RunError("The engine is being replaced. Try again in a moment.")
         if request.asked_s <= self._stopped_s:
             raise RunError("All runs were stopped while this one was starting.")
-        if not self.folder.is_alive("logger"):
+        if not self.folder.is_recording():
             raise RunError("The logger has ended, so nothing could be saved. Start a new session.")
+        if self._disk.full:
+            raise RunError(self._disk.warning)
         run = EngineRun(request, History(uuid.uuid4().hex, self.publish, ["logger", request.module]))
         self._runs[run.history.name] = run
         if run.follows_rate and (clock := self._leases.rig_clock) and self._leases.on_the_rig():
@@ -167,7 +171,7 @@ class Engine(Actor):
 
     def _when_saved(self, history: History) -> Future[None]:
         count = history.count
-        return self.when(lambda: history.read_by("logger", count) or not self.folder.is_alive("logger"))
+        return self.when(lambda: history.read_by("logger", count) or not self.folder.is_recording())
 
     @handles
     def _store_trace(self, request: messages.StoreTrace) -> None:
@@ -201,7 +205,7 @@ class Engine(Actor):
     @handles
     def _abort(self, request: messages.Abort) -> Future[None]:
         """Answers once the outputs are at zero."""
-        self._stopped_s = max(self._stopped_s, request.asked_s or -math.inf)
+        self._stopped_s = max(self._stopped_s, min(request.asked_s or -math.inf, time.perf_counter()))
         chosen = [
             run
             for run in self._runs.values()
@@ -217,11 +221,22 @@ class Engine(Actor):
         return self.after(self.when(lambda: all(run.halted for run in chosen)), confirm)
 
     @handles
+    def _disk_state(self, request: messages.DiskState) -> None:
+        self._disk = request
+        for run in self._runs.values() if request.full else ():
+            run.halt("failed", request.warning)
+
+    @handles
     def _status(self, _: messages.EngineStatus) -> messages.EngineState:
         return messages.EngineState(
+            disk_warning=self._disk.warning,
             unsafe=self._bench.unsafe,
             amplifiers=self._bench.statuses(),
-            runs={run.number: run.progress() for run in self._runs.values() if run.number},
+            runs={
+                run.number: replace(run.progress(), warning=self._disk.warning)
+                for run in self._runs.values()
+                if run.number
+            },
             leases={name: run.request.module for run in self._runs.values() for name in run.leases},
             output_volts=self._bench.board.output_volts() if self._bench.board else {},
         )
@@ -267,13 +282,13 @@ class Engine(Actor):
         for clock in {run.clock for run in self._runs.values() if run.clock and not run.halted}:
             if clock.is_stuck():
                 self._abandon(clock)
-        logger_alive = not self._runs or self.folder.is_alive("logger")
+        recording = not self._runs or self.folder.is_recording()
         for run in self._runs.values():
             if not run.module_gone and not run.request.owner.is_alive():
                 run.module_gone = True
                 run.history.forget(run.request.module)
                 run.halt("failed", f"Module '{run.request.module}' ended unexpectedly.")
-            if not logger_alive:
+            if not recording:
                 run.history.forget("logger")
                 run.halt("failed", "The logger ended unexpectedly.")
 
@@ -293,7 +308,7 @@ class Engine(Actor):
 
     def may_exit(self) -> bool:
         # However long the logger takes: what it has not acknowledged exists nowhere else.
-        return not self._runs and (self._session.read_by("logger") or not self.folder.is_alive("logger"))
+        return not self._runs and (self._session.read_by("logger") or not self.folder.is_recording())
 
     def _close_board(self) -> None:
         if self._leases.rig_clock:

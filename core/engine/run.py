@@ -235,9 +235,12 @@ class EngineRun:
         self._outbox.append(entry)
 
     def note(self, kind: str, path: str, value: Any, echo: bool = True) -> None:
+        self._send_outbox()
+        self.history.publish(entries.LogLine(self.progress().samples, kind, path, value, echo))
+
+    def _send_outbox(self) -> None:
         while self._outbox:
             self.history.publish(self._outbox.popleft())
-        self.history.publish(entries.LogLine(self.progress().samples, kind, path, value, echo))
 
     def watch_module(self, elapsed_s: float) -> None:
         """A module that holds a channel has to keep showing that it is there."""
@@ -321,8 +324,7 @@ class EngineRun:
             self.halt("failed", problem)
             self._program["urgent"] = 1
         self._jobs = [job for job in self._jobs if not job.done()]
-        while self._outbox:
-            self.history.publish(self._outbox.popleft())
+        self._send_outbox()
         if self._recorder and self.clock and not self.halted:
             if self.clock.paced:
                 due = time.monotonic() > self._drained_at_s + BLOCK_S or self._recorder.episode_is_over()
@@ -382,8 +384,7 @@ class EngineRun:
         return f"{cause} The outputs were set to zero."
 
     def _close(self) -> None:
-        while self._outbox:
-            self.history.publish(self._outbox.popleft())
+        self._send_outbox()
         status, message = self._outcome.status, self._outcome.message
         if self._finish and self._finish.status == "stopped":  # as an open-ended run is meant to end
             status, message = ("finished", "") if status == "aborted" else (status, message)

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from clampkit.core.errors import InputError
 from clampkit.core.formats.gclamp import GAI_HEADER_BYTES
 from clampkit.core.formats.text_traces import bare_name
 from clampkit.core.recording.contents import RecordedRun, Recording, cell_and_role, distinct, pieces, unit_factor
+from clampkit.core.recording.journal import Input, read_input
+from clampkit.core.recording.session_writer import SessionWriter
 from clampkit.core.recording.traces import Traces
-from clampkit.core.recording.writer import RunWriter, SessionWriter
+from clampkit.core.recording.writer import RunWriter
 
 
 def write_gai(path: Path, recording: Recording) -> None:
@@ -29,20 +32,23 @@ def write_gai(path: Path, recording: Recording) -> None:
 
 
 def write_session(path: Path, recording: Recording) -> None:
-    session = SessionWriter(path)
+    session = SessionWriter(
+        path, datetime.now().astimezone().isoformat(timespec="seconds"), metadata.version("clampkit")
+    )
     with session.file:
         for line in recording.log:
             session.note(entries.SessionNote(recording.runs[0].started, line))
+        original = read_input("", 0, recording.path, ())
         for run in recording.runs:
-            _write_run(RunWriter(session.file, run.number, run.started), recording, run)
+            _write_run(RunWriter(session.file, run.number, run.started), recording, run, original)
 
 
-def _write_run(writer: RunWriter, recording: Recording, run: RecordedRun) -> None:
+def _write_run(writer: RunWriter, recording: Recording, run: RecordedRun, original: Input) -> None:
     origin = {"file": recording.path.name, "format": recording.format, "modes": run.modes}
     experiment = {"imported": origin, "settings": run.settings, "cells": {}, "save": True}
     version = metadata.version("clampkit")
     writer.take(entries.RunBegan(run.module or "import", experiment, None, {}, 0, run.sweeps[0].rate_hz, version))
-    writer.take(entries.InputUsed(str(recording.path)))
+    writer.store_input(original)
     first_sample = 0
     for number, sweep in enumerate(run.sweeps, 1):
         traces = _session_traces(sweep)

@@ -1,8 +1,7 @@
-"""Writing a file so that a failure leaves nothing, and an existing one is replaced only on request."""
+"""Making sure that an existing file is replaced only on request."""
 
-import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from clampkit.core.errors import InputError
@@ -18,18 +17,3 @@ def check_free(path: Path, overwrite: bool, sources: Iterable[Path] = ()) -> Non
             raise InputError(f"{path} is a file that is being read. Choose another name.")
         if not overwrite:
             raise InputError(f"{path} exists. Choose another name, or add --overwrite.")
-
-
-@contextlib.contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """Gives a scratch name, which becomes `path` if all goes well."""
-    scratch = path.with_name(f".clampkit-{os.getpid()}{path.suffix.lower()}")
-    try:
-        scratch.touch()
-        yield scratch
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()

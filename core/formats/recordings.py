@@ -22,12 +22,14 @@ def open_recording(path: Path, *, interval_ms: float | None = None, units: tuple
     path = existing_file(path, Path.cwd())
     suffix = path.suffix.lower()
     try:
+        if suffix == ".h5":  # on Windows, not a byte can be read of one that a session has open
+            return open_session(path)
         # The first bytes come first, since Axon's files and Neurosim's both end in .dat.
         with path.open("rb") as file:
             head = file.read(16)
         if head[:4] in (b"ABF ", b"ABF2") or suffix == ".abf":
             return open_abf(path)
-        if head.startswith(b"\x89HDF") or suffix == ".h5":
+        if head.startswith(b"\x89HDF"):
             return open_session(path)
         if head[2:9] == b"(C) CED" or suffix in (".smr", ".smrx"):
             return open_spike2(path)

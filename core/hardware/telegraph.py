@@ -13,14 +13,13 @@ from clampkit.core.hardware.amplifier import AmplifierState, Reader
 from clampkit.core.hardware.device import Channel
 from clampkit.core.hardware.rig import parse_rig
 
-PREFIX = "telegraph-"
 BETWEEN_STEPS_S = 0.5  # a knob being turned gives voltages that fit no step, for a moment
 
 
 class TelegraphReader(Actor):
     def set_up(self) -> None:
         self._engine = Link(self.folder, "engine")
-        self._report = messages.AmplifierReport(self.name.removeprefix(PREFIX), "", None, "")
+        self._report = messages.AmplifierReport(self.name.removeprefix(messages.READER_PREFIX), "", None, "")
         self._version = ""
         self._channel: Channel | None = None
         self._reader: Reader | None = None

@@ -60,6 +60,8 @@ def _draw(holder: Params, name: str, width: Any, varied: Varied, random: Any, co
         sd = width
     else:
         raise InputError(f'{name} has no unit. Give a number, or a share such as "10%".')
+    if unit == "nS" and not mean:  # setting a conductance to zero silences every member
+        sd *= 0
     if not 0 <= sd < math.inf:
         raise InputError("a standard deviation is finite, and not negative. Correct it.")
     if varied.distribution == "lognormal" and sd:

@@ -17,6 +17,7 @@ from clampkit.core.actors import messages, wire
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import Follower
 from clampkit.core.actors.transport import COMPILING_S, Link
+from clampkit.core.config.documents import Document, with_replaced
 from clampkit.core.config.params import files_in
 from clampkit.core.config.registry import Registry, origin
 from clampkit.core.errors import Busy, ClampkitError, InputError, RunError, explain
@@ -91,17 +92,20 @@ class ModuleHost(Actor):
             raise InputError(
                 f"{document.source}: module: it is written for '{document.table['module']}', not '{name}'. Load that."
             )
-        module = self._type._parse(
-            document.table.get("settings", {}),
-            source=document.source,
-            prefix="settings",
-            folder=Path(document.folder),
-            registry=self._registry,
-        )
+        module = self._settings(document)
         started: Future[int] = Future()
         self._thread = threading.Thread(target=self._host, args=(module, request, started), daemon=True)
         self._thread.start()
         return started
+
+    def _settings(self, document: Document) -> Module:
+        table, folder = document.table.get("settings", {}), Path(document.folder)
+        context: dict[str, Any] = {"source": document.source, "folder": folder, "registry": self._registry}
+        module = self._type._parse(table, prefix="settings", **context)
+        # A file that was sent along may turn out to be named as an output, which must go where the user said.
+        inputs = set(files_in(module))
+        others = {new: old for new, old in document.originals.items() if (folder / new).resolve() not in inputs}
+        return self._type._parse(with_replaced(table, others), prefix="settings", **context) if others else module
 
     def _host(self, module: Module, start: messages.StartRun, started: Future[int]) -> None:
         document = start.experiment

@@ -118,7 +118,7 @@ class Protocol:
         events: for each event-driven synapse ("synapses.<name>"), times in ms.
         edits: (time, dotted path, value), each landing on the first sample at or after its time.
             A fourth item says where the edit came from, for error messages.
-        clamp: (from, to). Outputs are driven only then, and stay at zero until the next episode.
+        clamp: (from, to). Cells are driven only then, and not again until the next episode. Triggers go on.
         restart: first return every model, and the models' clock, to the initial state.
         hold: for each cell, the command from this episode's end until the next begins; otherwise it is zero.
         last: end the run on this episode's last sample.

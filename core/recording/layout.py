@@ -1,5 +1,7 @@
 """What the session file's writer and reader agree on. docs/data-format.md describes it for users."""
 
+from pathlib import Path
+
 FORMAT = "clampkit"
 FORMAT_VERSION = 1
 
@@ -10,3 +12,7 @@ def run_path(number: int) -> str:
 
 def episode_path(run: int, episode: int) -> str:
     return f"{run_path(run)}/episodes/{episode:04d}"
+
+
+def journal_path(session_file: Path) -> Path:
+    return session_file.with_name(f"{session_file.name}.journal")

@@ -1,4 +1,4 @@
-"""The logger process: the only one that touches the session file."""
+"""The logger process: the only one that touches the session file. A successor goes on from the journal."""
 
 import contextlib
 import sys
@@ -11,45 +11,79 @@ import zmq
 from clampkit.core.actors import entries, messages
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.rescue import zero_abandoned_device
-from clampkit.core.actors.streams import BATCH_BYTES, SESSION_STREAM, Follower, size_of
+from clampkit.core.actors.streams import BATCH_BYTES, SESSION_STREAM, Follower
+from clampkit.core.actors.supervisor import CANNOT_WRITE_STATUS
 from clampkit.core.actors.transport import Link
-from clampkit.core.errors import InputError, ProcessGone, RunError, explain
+from clampkit.core.errors import InputError, ProcessGone, RunError
+from clampkit.core.recording import journal, unfinished
+from clampkit.core.recording.disk import disk_state
 from clampkit.core.recording.layout import run_path
 from clampkit.core.recording.reader import describe_run
+from clampkit.core.recording.session_writer import SessionWriter
 from clampkit.core.recording.text_log import TextLog
-from clampkit.core.recording.writer import RunWriter, SessionWriter
 
 FLUSH_S = 0.25
+MAX_READ_SAMPLES = 2**24
 
 
 class Logger(Actor):
     def set_up(self) -> None:
         self._path = Path(self.folder.settings.file)
-        try:
-            self._session = SessionWriter(self._path)
-        except OSError as error:
-            raise InputError(f"{self._path} cannot be written: {error}. Choose another place.") from None
         self._engine = Link(self.folder, "engine")
         self._text_log = TextLog(self._path)
         self._follower: Follower | None = None
-        self._runs: dict[str, RunWriter] = {}
-        self._unflushed_bytes = 0
-        self._flush_at_s = 0.0
+        self._flush_at_s, self._unsynced, self._broken = 0.0, False, False
+        self._lock = journal.lock_for(self._path)
+        try:
+            self._lock.acquire(5)
+            self._open()
+        except OSError as error:
+            raise InputError(f"{self._path} cannot be written: {error}. Choose another place.") from None
+
+    def _open(self) -> None:
+        earlier = journal.Reader(self._path)
+        began = next(iter(earlier), None) if earlier.path.exists() else None
+        # Checked to its end first, since the file is about to be written anew from it.
+        if not (all(True for _ in earlier) and not earlier.damaged if began else not self._path.stat().st_size):
+            raise RunError(f"The logger ended, and its journal is gone or damaged. Run: clampkit recover {self._path}")
+        if not began and (disk := disk_state(self._path)).full:
+            raise InputError(disk.warning)
+        self._journal = journal.Writer(self._path, earlier.good_bytes)
+        if not isinstance(began, journal.Began):
+            self._journal.append(began := journal.Began.now(self.parent))
+        self._journal.sync()
+        unfinished.remember(self._path)
+        self._session = SessionWriter(self._path, began.created, began.software_version)
+        self._session.replay(earlier)
+
+    def beat(self) -> None:
+        super().beat()
+        self._engine.tell(disk_state(self._path))
 
     def step(self) -> None:
-        if self._follower is None:
-            with contextlib.suppress(ProcessGone):
-                self._follower = Follower(self.folder, "logger")
-                self._follower.follow(SESSION_STREAM)
-                self.poller.register(self._follower.socket, zmq.POLLIN)
-            return
         try:
-            self._follow(self._follower)
+            self._follow(self._follower) if self._follower else self._join()
         except (OSError, RuntimeError) as error:
-            message = f"{self._path} could not be written, so the run was stopped: {error}"
+            self._broken = True
+            message = f"{self._path} could not be written, so the run was stopped: {error}."
             print(f"clampkit: {message}", file=sys.stderr)
-            self._engine.ask(messages.Abort(message, status="failed"), type(None))
-            raise SystemExit(1) from None
+            with contextlib.suppress(ProcessGone):
+                self._engine.ask(messages.Abort(message, status="failed"), type(None))
+            raise SystemExit(CANNOT_WRITE_STATUS) from None
+
+    def _join(self) -> None:
+        session = self._session
+        if session.runs and not (session.engine and session.engine.is_alive()):
+            self._abandon_runs("The engine process ended unexpectedly.")
+        with contextlib.suppress(ProcessGone):
+            follower = self._follower = Follower(self.folder, "logger")
+            self.poller.register(follower.socket, zmq.POLLIN)
+            if follower.engine.process != session.engine:
+                self._abandon_runs("The engine process ended unexpectedly.")
+                self._store(journal.Following(follower.engine.process))
+            for stream, count in session.counts.items():
+                follower.follow(stream, count)
+            self._settle(follower)
 
     def _follow(self, follower: Follower) -> None:
         try:
@@ -60,74 +94,60 @@ class Logger(Actor):
             follower.close()
             self._follower = None
             return
-        ended = [numbered.stream for numbered in received if self._write(follower, numbered)]
-        due = self._unflushed_bytes and (self.stopping or time.monotonic() > self._flush_at_s)
-        if ended or due or self._unflushed_bytes > BATCH_BYTES:
-            self._flush()
-            for stream in ended:
-                follower.leave(stream)
-                del self._runs[stream]
-            follower.acknowledge()
+        for numbered in received:
+            self._write(follower, numbered)
+        due = self._unsynced and (self.stopping or time.monotonic() > self._flush_at_s)
+        if due or self._session.unflushed_bytes > BATCH_BYTES:
+            self._settle(follower)
         self.poll_s = 0 if received and not follower.is_up_to_date() else 0.05
 
-    def _write(self, follower: Follower, numbered: entries.Numbered) -> bool:
-        """Returns whether the entry ends its run."""
-        entry = numbered.entry
-        self._unflushed_bytes += size_of(entry)
+    def _write(self, follower: Follower, numbered: entries.Numbered) -> None:
+        entry, run = numbered.entry, self._session.runs.get(numbered.stream)
+        record: journal.Record = journal.Taken(numbered)
+        if isinstance(entry, entries.InputUsed):
+            record = journal.read_input(numbered.stream, numbered.index, Path(entry.path), self._session.file["inputs"])
+        if (problem := self._store(record)) and run:
+            self._engine.tell(messages.Abort(problem, run.number, status="failed"))
         if isinstance(entry, entries.RunAnnounced):
-            self._runs[entry.stream] = RunWriter(self._session.file, entry.number, entry.started)
             follower.follow(entry.stream)
-        elif isinstance(entry, entries.SessionNote):
-            self._session.note(entry)
-            self._text_log.write(f"Note: {entry.text}")
-            self._flush_at_s = 0
-        else:
-            try:
-                self._runs[numbered.stream].take(entry)
-            except (TypeError, ValueError, KeyError) as error:  # not the disk's fault, so the other runs go on
-                message = f"The run could not be stored whole: {explain(error)}"
-                self._engine.tell(messages.Abort(message, self._runs[numbered.stream].number, status="failed"))
-                self._runs[numbered.stream].give_up(message)
-            self._echo(self._runs[numbered.stream].number, entry)
-        return isinstance(entry, entries.RunEnded)
+        if self._text_log.echo(run.number if run else 0, entry):
+            self._flush_at_s = 0  # what belongs in the experiment log goes to disk at once
 
-    def _echo(self, number: int, entry: entries.Entry) -> None:
-        """What belongs in the experiment log goes to disk at once, in both files."""
-        match entry:
-            case entries.RunBegan():
-                self._text_log.write(f"Run {number} starts", entry.experiment | {"amplifiers": entry.amplifiers})
-            case entries.RunEnded():
-                self._text_log.write(f"Run {number} {entry.status}. {entry.message}".strip(), entry.results)
-            case entries.LogLine(kind="note", echo=True):
-                self._text_log.write(f"Run {number}, sample {entry.sample}, note: {entry.value}")
-            case entries.LogLine(kind="edit" | "rig-edit" | "amplifier" | "values"):
-                details = entry.value if isinstance(entry.value, dict) else {"value": entry.value}
-                self._text_log.write(f"Run {number}, sample {entry.sample}, {entry.kind}: {entry.path}", details)
-            case _:
-                return
-        self._flush_at_s = 0
+    def _store(self, record: journal.Record) -> str:
+        self._journal.append(record)
+        self._unsynced = True
+        return self._session.take(record)
 
-    def _flush(self) -> None:
-        for run in self._runs.values():
-            run.flush()
-        self._session.file.flush()
-        self._unflushed_bytes, self._flush_at_s = 0, time.monotonic() + FLUSH_S
+    def _settle(self, follower: Follower) -> None:
+        """Only what is safe on the disk may the engine forget."""
+        self._journal.sync()
+        self._session.flush()
+        self._unsynced, self._flush_at_s = False, time.monotonic() + FLUSH_S
+        for ended in self._session.counts.keys() - self._session.runs.keys() - {SESSION_STREAM}:
+            follower.leave(ended)
+            del self._session.counts[ended]
+        if (disk := disk_state(self._path)).full:  # an unpaced run can write a lot between two beats
+            self._engine.tell(disk)
+        follower.acknowledge()
 
     def _abandon_runs(self, message: str) -> None:
-        for run in self._runs.values():
-            run.take(entries.RunEnded("failed", message, {}, {}))
-        self._flush()
-        self._runs.clear()
+        if self._session.runs:
+            self._store(journal.Abandoned(message))
+            self._journal.sync()
+            self._session.flush()
 
     @handles
     def _describe(self, request: messages.DescribeRun) -> dict[str, Any]:
         if run_path(request.number) not in self._session.file:
             raise RunError(f"Run {request.number} has not reached the file.")
-        self._flush()
+        for run in self._session.runs.values():
+            run.flush()
         return describe_run(self._session.file, request.number)
 
     @handles
     def _read(self, request: messages.ReadTrace) -> Any:
+        if not 0 <= request.start <= request.stop <= request.start + MAX_READ_SAMPLES:
+            raise InputError(f"a trace is read in pieces of up to {MAX_READ_SAMPLES} samples.")
         return self._session.file[request.path][request.start : request.stop]
 
     def may_exit(self) -> bool:
@@ -138,11 +158,19 @@ class Logger(Actor):
         self.supervisor.tell(messages.Shutdown())  # without a logger, the session is over
 
     def tear_down(self) -> None:
+        if not self._broken and sys.exception() is None:  # otherwise the journal is the better record
+            self._close_file()
+        if not self.parent.is_alive():
+            zero_abandoned_device(self.folder)
+            self.folder.remove()
+
+    def _close_file(self) -> None:
         self._abandon_runs("The logger ended before the run did.")
         empty = self._session.is_empty()
         self._session.file.close()
         if empty:
             self._path.unlink()  # so that a refused experiment can be corrected and run under the same name
-        if not self.parent.is_alive():
-            zero_abandoned_device(self.folder)
-            self.folder.remove()
+        else:
+            journal.sync_file(self._path)
+        self._journal.remove()
+        unfinished.forget(self._path)

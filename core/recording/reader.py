@@ -11,7 +11,7 @@ from typing import Any
 
 from clampkit.core.config.documents import existing_file
 from clampkit.core.errors import InputError
-from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, run_path
+from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, journal_path, run_path
 from clampkit.core.recording.traces import Traces
 
 ReadDataset = Callable[[str, int, int], Any]
@@ -59,23 +59,23 @@ class SavedSession:
 def read_session(path: str | os.PathLike[str]) -> SavedSession:
     """Open a session file."""
     full = existing_file(Path(path), Path.cwd())
-    with _open(full) as file:
+    with open_session_file(full) as file:
         try:
             described = [describe_run(file, number) for number in sorted(map(int, file["runs"]))]
             notes = [(time.decode(), text.decode()) for time, text in file["notes"][()]]
         except (KeyError, OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"{full} is damaged: {error}. Restore it from a copy.") from None
+            raise InputError(f"{full} is damaged: {error}. Try: clampkit recover {full.name}") from None
     return SavedSession(full, [saved_run(run, functools.partial(read_dataset, full)) for run in described], notes)
 
 
 def read_dataset(path: Path, name: str, start: int, stop: int) -> Any:
-    with _open(path) as file:
+    with open_session_file(path) as file:
         return file[name][start:stop]
 
 
 def episode_starts_ms(path: Path) -> dict[int, list[float]]:
     """For each run, when its episodes began."""
-    with _open(path) as file:
+    with open_session_file(path) as file:
         return {
             int(number): [float(run["episodes"][name].attrs["start_ms"]) for name in sorted(run["episodes"], key=int)]
             for number, run in file["runs"].items()
@@ -84,7 +84,7 @@ def episode_starts_ms(path: Path) -> dict[int, list[float]]:
 
 def stored_inputs(path: Path, run: int) -> Iterator[tuple[str, bytes | Path | None]]:
     """Each file that a run read, with its bytes. One too large to be stored comes as its path, if it is unchanged."""
-    with _open(path) as file:
+    with open_session_file(path) as file:
         for name, digest, _ in file[run_path(run)]["inputs"][()]:
             original = Path(name.decode())
             if digest and digest.decode() in file["inputs"]:
@@ -101,15 +101,16 @@ def _digest(path: Path) -> str | None:
         return None
 
 
-def _open(path: Path) -> Any:
+def open_session_file(path: Path) -> Any:
     import h5py  # slow to import, and a client that only commands a session never needs it
 
     try:
         file = h5py.File(path, "r")
     except OSError as error:
-        if "lock" in str(error).lower():
+        if "unable to lock" in str(error).lower():
             raise InputError(f"{path} is being written by a session. Read it through that, or close it.") from None
-        raise InputError(f"{path} is not a readable HDF5 file ({error}). Choose a Clampkit session file.") from None
+        fix = f"Run: clampkit recover {path.name}" if journal_path(path).exists() else "Choose a Clampkit session file."
+        raise InputError(f"{path} is not a readable HDF5 file ({error}). {fix}") from None
     kind, version = str(file.attrs.get("format")), file.attrs.get("format_version", 0)
     if kind != FORMAT or version > FORMAT_VERSION:
         file.close()

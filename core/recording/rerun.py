@@ -3,6 +3,7 @@
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from clampkit.core.config.documents import with_replaced
 from clampkit.core.errors import InputError
 from clampkit.core.recording.reader import SavedRun, stored_inputs
 
@@ -46,13 +47,5 @@ def restore(file: Path, run: SavedRun, folder: Path, edits: list[dict[str, Any]]
             copy.write_bytes(content)
             copies[original] = str(copy)
     added = {"rig": run.rig, "edits": [*edits, *run.experiment.get("edits", [])]}
-    restored: dict[str, Any] = _replaced(run.experiment | added, copies)
+    restored: dict[str, Any] = with_replaced(run.experiment | added, copies)
     return restored
-
-
-def _replaced(value: Any, copies: dict[str, str]) -> Any:
-    if isinstance(value, dict):
-        return {key: _replaced(item, copies) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_replaced(item, copies) for item in value]
-    return copies.get(value, value) if isinstance(value, str) else value

@@ -2,9 +2,12 @@
 
 import json
 import os
+import sys
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+
+from clampkit.core.actors import entries
 
 
 def log_path(session_file: Path) -> Path:
@@ -16,7 +19,29 @@ class TextLog:
     def __init__(self, session_file: Path) -> None:
         self._path = log_path(session_file)
 
-    def write(self, text: str, details: Any = None) -> None:
+    def echo(self, run: int, entry: entries.Entry) -> bool:
+        """Write it, if it belongs here. The session file has it too, so a log that is locked stops no run."""
+        match entry:
+            case entries.SessionNote():
+                text, details = f"Note: {entry.text}", None
+            case entries.RunBegan():
+                text, details = f"Run {run} starts", entry.experiment | {"amplifiers": entry.amplifiers}
+            case entries.RunEnded():
+                text, details = f"Run {run} {entry.status}. {entry.message}".strip(), entry.results
+            case entries.LogLine(kind="note", echo=True):
+                text, details = f"Run {run}, sample {entry.sample}, note: {entry.value}", None
+            case entries.LogLine(kind="edit" | "rig-edit" | "amplifier" | "values"):
+                text = f"Run {run}, sample {entry.sample}, {entry.kind}: {entry.path}"
+                details = entry.value if isinstance(entry.value, dict) else {"value": entry.value}
+            case _:
+                return False
+        try:
+            self._write(text, details)
+        except OSError as error:
+            print(f"clampkit: {self._path} could not be written: {error.strerror}.", file=sys.stderr)
+        return True
+
+    def _write(self, text: str, details: Any) -> None:
         """On disk when it returns. An existing file is added to."""
         lines = [
             f"{datetime.now().astimezone().isoformat(' ', 'seconds')}  {text}",

@@ -1,26 +1,21 @@
-"""Writing the session file as the runs go."""
+"""Writing a run into the session file as it goes."""
 
-import hashlib
 import json
 import math
-from datetime import datetime
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
 from clampkit.core.actors import entries
-from clampkit.core.recording.layout import FORMAT, FORMAT_VERSION, episode_path, run_path
-
-MAX_STORED_INPUT_BYTES = 200_000_000
+from clampkit.core.recording.journal import Input
+from clampkit.core.recording.layout import episode_path, run_path
 
 _TEXT = h5py.string_dtype()
 _LOG = np.dtype([("sample", np.int64), ("kind", _TEXT), ("path", _TEXT), ("value", _TEXT)])
 _LATE = np.dtype([("sample", np.int64), ("late_us", np.float64)])
 _INPUTS = np.dtype([("path", _TEXT), ("sha256", _TEXT), ("bytes", np.int64)])
-_NOTES = np.dtype([("time", _TEXT), ("text", _TEXT)])
+NOTES = np.dtype([("time", _TEXT), ("text", _TEXT)])
 
 
 def plain(value: Any) -> Any:
@@ -40,44 +35,18 @@ def _json(value: Any) -> str:
     return json.dumps(plain(value), default=str)
 
 
-def _text(text: str) -> str:
+def storable(text: str) -> str:
     return text.replace("\0", "\ufffd")  # HDF5 strings end at the first NUL
 
 
-def _table(group: Any, name: str, dtype: Any) -> Any:
+def new_table(group: Any, name: str, dtype: Any) -> Any:
     return group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(128,))
 
 
-def _append(dataset: Any, rows: Any) -> None:
+def append(dataset: Any, rows: Any) -> None:
     start = dataset.shape[0]
     dataset.resize((start + len(rows),))
     dataset[start:] = np.asarray(rows, dataset.dtype)
-
-
-class SessionWriter:
-    def __init__(self, path: Path) -> None:
-        # The oldest file format and no SWMR: only then does a file open after its writer was killed.
-        # No chunk cache, since it is per dataset, and a run may record thousands.
-        self.file = h5py.File(path, "w", libver="earliest", rdcc_nbytes=0)
-        cache = self.file.id.get_mdc_config()  # of metadata, which would otherwise grow with the file
-        cache.set_initial_size, cache.min_size, cache.initial_size, cache.max_size = True, 2**19, 2**19, 2**19
-        self.file.id.set_mdc_config(cache)
-        self.file.attrs.update(
-            format=FORMAT,
-            format_version=FORMAT_VERSION,
-            software_version=metadata.version("clampkit"),
-            created=datetime.now().astimezone().isoformat(timespec="seconds"),
-        )
-        self.file.create_group("runs")
-        self.file.create_group("inputs")
-        _table(self.file, "notes", _NOTES)
-        self.file.flush()
-
-    def note(self, note: entries.SessionNote) -> None:
-        _append(self.file["notes"], [(note.time, _text(note.text))])
-
-    def is_empty(self) -> bool:
-        return not len(self.file["runs"]) and not len(self.file["notes"])
 
 
 class RunWriter:
@@ -110,17 +79,16 @@ class RunWriter:
             ):
                 pass
             case entries.Block():
-                assert entry.offset == self._samples, "a block is missing"
+                if entry.offset != self._samples:
+                    raise ValueError("a block is missing")
                 self._blocks.append(entry.samples)
                 self._samples += entry.samples.shape[1]
             case entries.LateTicks():
                 self._late.append(entry)
             case entries.LogLine():
-                self._log.append((entry.sample, entry.kind, _text(entry.path), _json(entry.value)))
+                self._log.append((entry.sample, entry.kind, storable(entry.path), _json(entry.value)))
             case entries.RunBegan():
                 self._begin(entry)
-            case entries.InputUsed():
-                self._store_input(Path(entry.path))
             case entries.EpisodeBegan():
                 self._begin_episode(entry)
             case entries.DerivedTrace():
@@ -135,20 +103,20 @@ class RunWriter:
             case entries.RunEnded() if self._group is not None:
                 self.flush()
                 self._group["results"], self._group["timing"] = _json(entry.results), _json(entry.timing)
-                self._group.attrs.update(message=_text(entry.message), status=entry.status)
+                self._group.attrs.update(message=storable(entry.message), status=entry.status)
 
     def flush(self) -> None:
         if self._blocks:
             large = all(block.shape[1] > 2**15 for block in self._blocks)  # then copying costs more than calls do
             for block in self._blocks if large else [np.concatenate(self._blocks, axis=1)]:
                 for dataset, samples in zip(self._datasets, block, strict=True):
-                    _append(dataset, samples)
+                    append(dataset, samples)
         if self._late:
             samples = np.concatenate([late.samples for late in self._late])
             late_us = np.concatenate([late.late_us for late in self._late])
-            _append(self._group["late_ticks"], np.rec.fromarrays([samples, late_us], dtype=_LATE))
+            append(self._group["late_ticks"], np.rec.fromarrays([samples, late_us], dtype=_LATE))
         if self._log:
-            _append(self._group["log"], self._log)
+            append(self._group["log"], self._log)
         self._blocks, self._late, self._log = [], [], []
 
     def _begin(self, began: entries.RunBegan) -> None:
@@ -161,12 +129,12 @@ class RunWriter:
         group["amplifiers"] = _json(began.amplifiers)
         group.create_group("episodes")
         for name, dtype in (("log", _LOG), ("late_ticks", _LATE), ("inputs", _INPUTS)):
-            _table(group, name, dtype)
+            new_table(group, name, dtype)
 
     def _begin_episode(self, began: entries.EpisodeBegan) -> None:
         self._episode = self._file.create_group(episode_path(self.number, began.episode))
         self._episode.attrs.update(
-            first_sample=began.first_sample, start_ms=began.start_ms, complete=False, label=_text(began.label)
+            first_sample=began.first_sample, start_ms=began.start_ms, complete=False, label=storable(began.label)
         )
         self._samples, self._datasets, self._rates_hz[began.episode] = 0, [], began.rate_hz
         # The cost of writing is by the chunk, and an episode that is cut short wastes up to one.
@@ -185,12 +153,8 @@ class RunWriter:
             for dataset in self._datasets:
                 dataset.attrs.modify("rate_hz", rate_hz)
 
-    def _store_input(self, path: Path) -> None:
-        try:
-            with path.open("rb") as stream:
-                digest, size = hashlib.file_digest(stream, "sha256").hexdigest(), stream.tell()
-            if size <= MAX_STORED_INPUT_BYTES and digest not in self._file["inputs"]:
-                self._file["inputs"][digest] = np.fromfile(path, np.uint8)
-        except OSError:  # moved since the run read it; the run itself is still worth keeping
-            digest, size = "", -1
-        _append(self._group["inputs"], [(str(path), digest, size)])
+    def store_input(self, used: Input) -> None:
+        if used.content is not None and used.digest not in self._file["inputs"]:
+            self._file["inputs"][used.digest] = np.frombuffer(used.content, np.uint8)
+        if self._group is not None:
+            append(self._group["inputs"], [(storable(used.path), used.digest, used.size)])

@@ -64,6 +64,7 @@ Question: TypeAlias = (
 )
 Command: TypeAlias = (
     Upload
+    | messages.Abort
     | messages.Load
     | messages.Unload
     | messages.KeepReaders
@@ -82,7 +83,7 @@ class Call(msgspec.Struct):
     session: str  # empty until the client knows it
     seen_s: float
     actor: str
-    request: Question | Command | messages.Abort | None  # None asks after the same id again
+    request: Question | Command | None  # None asks after the same id again
 
 
 class Answer(msgspec.Struct):

@@ -16,7 +16,7 @@ from clampkit.core.actors import messages
 from clampkit.core.actors.transport import COMPILING_S, QUICK_S
 from clampkit.core.client.connection import Connection
 from clampkit.core.client.tap import Samples
-from clampkit.core.config.documents import Document, with_files
+from clampkit.core.config.documents import sent_along, with_files
 from clampkit.core.errors import ClampkitError, InputError, ProcessGone, RunError
 from clampkit.core.remote import calls, keys
 from clampkit.core.remote.line import Line
@@ -29,6 +29,7 @@ class RemoteConnection(Connection):
         self.reference, self._closed = name, False
         self._line = Line(name, keys.pairing_of(name))
         self._uploaded: dict[tuple[str, str], str] = {}
+        self._run_folders: dict[int, str] = {}  # where the files of their edits are looked for
         self._about = self._ask_gateway(calls.Hello(), calls.About)
         self.file, self.rig_given = Path(self._about.file), self._about.rig_given
 
@@ -54,6 +55,10 @@ class RemoteConnection(Connection):
 
     def file_once_closed(self) -> Path:
         raise ProcessGone(f"The session no longer has its file open. It is {self.file} on '{self.reference}'.")
+
+    def refuse_if_stale(self, asked_s: float) -> None:
+        if self._line.failed_s > asked_s:
+            raise RunError("The link to the rig computer was down since this was asked for, so it was dropped.")
 
     def drop(self, name: str) -> None:
         """One line serves all actors."""
@@ -85,17 +90,13 @@ class RemoteConnection(Connection):
         """The files that a request names are on this computer, and the engine needs them on its own."""
         match request:
             case messages.StartRun():
-                return replace(request, experiment=self._moved(request.experiment))
+                return replace(request, experiment=sent_along(request.experiment, self._about.folder, self._upload))
             case messages.OpenRig():
-                return replace(request, rig=self._moved(request.rig))
+                return replace(request, rig=sent_along(request.rig, self._about.folder, self._upload))
             case messages.Edit() | messages.ChangeRig():
-                return replace(request, changes=with_files(request.changes, Path.cwd(), self._upload))
+                folder = self._run_folders.get(getattr(request, "run", 0), "")
+                return replace(request, changes=with_files(request.changes, Path(folder), self._upload))
         return request
-
-    def _moved(self, document: Document) -> Document:
-        return Document(
-            with_files(document.table, Path(document.folder), self._upload), document.source, self._about.folder
-        )
 
     def _upload(self, file: Path) -> str:
         try:
@@ -116,7 +117,10 @@ class _Link:
     actor: str
 
     def ask(self, request: messages.Request, reply_type: type[T], timeout_s: float = QUICK_S) -> T:
-        return self.connection._line.ask(self.actor, self.connection._with_uploads(request), reply_type, timeout_s)
+        reply = self.connection._line.ask(self.actor, self.connection._with_uploads(request), reply_type, timeout_s)
+        if isinstance(request, messages.StartRun) and isinstance(reply, int):
+            self.connection._run_folders[reply] = request.experiment.folder
+        return reply
 
 
 class _Tap:

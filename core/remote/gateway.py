@@ -13,10 +13,10 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from clampkit.core.actors import messages, wire
 from clampkit.core.actors.actor import Actor
+from clampkit.core.actors.admission import admit
 from clampkit.core.actors.transport import COMPILING_S, Reply
 from clampkit.core.client.local import LocalConnection
 from clampkit.core.client.tap import Samples
@@ -37,14 +37,12 @@ class _Job:
     peer: bytes | None  # who is waiting for word
 
 
-class _Paired:
+def _is_paired(key: str) -> bool:
     """Read anew each time, so that pairing and revoking need no restart."""
-
-    def callback(self, _domain: str, key: bytes) -> bool:
-        with contextlib.suppress(ClampkitError):
-            own = keys.identity()
-            return own is not None and key.decode() in own.clients.values()
-        return False
+    with contextlib.suppress(ClampkitError):
+        own = keys.identity()
+        return own is not None and key in own.clients.values()
+    return False
 
 
 class Gateway(Actor):
@@ -52,10 +50,8 @@ class Gateway(Actor):
         own = keys.identity()
         if own is None:
             raise InputError("no client is paired with this computer. Use `clampkit remote pair` first.")
-        self._context = zmq.Context()  # an authenticator rules a whole context
-        self._paired, self._authenticator = _Paired(), ThreadAuthenticator(self._context)
-        self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", self._paired)
+        self._context = zmq.Context()  # admission rules a whole context
+        admit(self._context, _is_paired)
         door = self._door = self._context.socket(zmq.ROUTER)
         door.linger, door.maxmsgsize, door.tcp_keepalive = 0, calls.MAX_FRAME_BYTES, 1
         door.curve_secretkey, door.curve_server = own.secret_key.encode(), True
@@ -74,17 +70,17 @@ class Gateway(Actor):
         self._kept_bytes = self._count = 0
         self._jobs: dict[str, _Job] = {}
         self._pool, self._stop_pool = ThreadPoolExecutor(32), ThreadPoolExecutor(8)  # a stop never queues behind others
-        self._started_s, self._ended_s, self._recording = time.monotonic(), math.inf, self._session.is_recording()
+        self._started_s, self._ended_s, self._recording = time.perf_counter(), math.inf, self._session.is_recording()
 
     def beat(self) -> None:
         super().beat()
         self._recording = self._session.is_recording()
         if self.stopping and not self._recording:
-            self._ended_s = min(self._ended_s, time.monotonic())
+            self._ended_s = min(self._ended_s, time.perf_counter())
 
     def may_exit(self) -> bool:
         """Its clients hear that the file is closed."""
-        return time.monotonic() > self._ended_s + FAREWELL_S
+        return time.perf_counter() > self._ended_s + FAREWELL_S
 
     def step(self) -> None:
         for samples in self._tap.receive(0.01):
@@ -96,10 +92,10 @@ class Gateway(Actor):
             if not self._door.poll(0):
                 break
             peer, *frames = self._door.recv_multipart(copy=False)
-            if self._paired.callback("", str(frames[0].get("User-Id")).encode()):
+            if _is_paired(str(frames[0].get("User-Id"))):
                 self._hear(peer.bytes, [frame.bytes for frame in frames])
         for name, job in list(self._jobs.items()):
-            waited_s, done = time.monotonic() - job.asked_s, job.outcome.done()
+            waited_s, done = time.perf_counter() - job.asked_s, job.outcome.done()
             if job.peer and (done or waited_s > REASSURE_S):
                 error = job.outcome.exception() if done else None
                 reply = Reply.for_error(error) if error else Reply(job.outcome.result()) if done else None
@@ -115,7 +111,7 @@ class Gateway(Actor):
             self._answer(peer, "", True, Reply.for_error(error))
             return
         if call.id in self._jobs:
-            self._jobs[call.id].peer, self._jobs[call.id].asked_s = peer, time.monotonic()
+            self._jobs[call.id].peer, self._jobs[call.id].asked_s = peer, time.perf_counter()
         elif call.request is None:
             self._answer(peer, call.id, False, None)
         else:
@@ -128,10 +124,10 @@ class Gateway(Actor):
                     outcome.set_result(value)
             except Exception as error:
                 outcome.set_exception(error)
-            self._jobs[call.id] = _Job(outcome, isinstance(call.request, calls.Question), time.monotonic(), peer)
+            self._jobs[call.id] = _Job(outcome, isinstance(call.request, calls.Question), time.perf_counter(), peer)
 
     def _begin(self, call: calls.Call, request: messages.Request) -> Any:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if call.session not in ("", self.folder.path.name):
             raise ProcessGone("That session has ended, and the rig computer has begun another. Attach again.")
         if isinstance(request, calls.Command) and not max(self._started_s, now_s - calls.PATIENCE_S) <= call.seen_s:
@@ -175,7 +171,7 @@ class Gateway(Actor):
         return str(path)
 
     def _answer(self, peer: bytes, call_id: str, known: bool, reply: Reply | None) -> None:
-        state = (self.folder.path.name, time.monotonic(), self._recording, self._ended_s < math.inf)
+        state = (self.folder.path.name, time.perf_counter(), self._recording, self._ended_s < math.inf)
         self._door.send_multipart([peer, *wire.encode(calls.Answer(call_id, *state, known, reply))], copy=False)
 
 

@@ -10,6 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from clampkit.core.config.documents import existing_file, is_plugin_name
+from clampkit.core.config.files import whole_file
 from clampkit.core.config.folders import config_folder
 from clampkit.core.config.text import read_text
 from clampkit.core.errors import InputError, suggest
@@ -75,7 +76,7 @@ def revoke(client: str) -> None:
 def add(rig: str, file: Path, address: str | None) -> Pairing:
     """On a client: keep a pairing under a name."""
     _check_name(rig)
-    if rig in rigs():
+    if rig.casefold() in map(str.casefold, rigs()):
         raise InputError(f"a rig '{rig}' is known already. Choose another name, or `clampkit remote forget` it first.")
     pairing = _read(existing_file(file, Path.cwd()), Pairing)
     try:
@@ -131,13 +132,11 @@ def _read(path: Path, kind: type[T]) -> T:
 
 def _keep(name: str, keys: Identity | Pairing) -> None:
     _folder().mkdir(0o700, parents=True, exist_ok=True)
-    draft = _folder() / f"{os.getpid()}.new"
-    draft.unlink(missing_ok=True)
-    _write(draft, keys)
-    draft.replace(_folder() / name)
+    with whole_file(_folder() / name, 0o600) as scratch:
+        scratch.write_bytes(msgspec.json.encode(keys))
 
 
-def _write(path: Path, keys: Identity | Pairing) -> None:
+def _write(path: Path, keys: Pairing) -> None:
     try:
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
             file.write(msgspec.json.format(msgspec.json.encode(keys)) + b"\n")

@@ -27,11 +27,14 @@ class Line:
         self._idle: list[Socket] = []
         self._clocks = (-math.inf, -math.inf)  # the gateway's, and this computer's when that was heard
         self._session = ""
-        self.recording, self.ended = True, False
+        self.recording, self.ended, self.failed_s = True, False, -math.inf
 
     def ask(self, actor: str, request: Any, reply_type: type[T], timeout_s: float) -> T:
-        if isinstance(request, calls.Command) and time.monotonic() > self._clocks[1] + _FRESH_S:
-            self.ask(calls.GATEWAY, calls.Hello(), object, timeout_s)
+        if isinstance(request, calls.Command) and time.perf_counter() > self._clocks[1] + _FRESH_S:
+            try:
+                self.ask(calls.GATEWAY, calls.Hello(), object, timeout_s)
+            except LinkDown:
+                raise LinkDown(self._silence(request)) from None
         seen_s, seen_at_s = self._clocks
         if isinstance(request, messages.StartRun):  # never later than the truth, so that a stop overtakes it
             request = msgspec.structs.replace(request, asked_s=seen_s + request.asked_s - seen_at_s)
@@ -56,26 +59,27 @@ class Line:
     def _exchange(self, sockets: list[Socket], call: calls.Call, timeout_s: float) -> calls.Answer:
         """The last socket is the one in use. A broken link can leave one open and deaf, so silence brings another."""
         whole, reminder = wire.encode(call), wire.encode(msgspec.structs.replace(call, request=None))
-        heard_s, deadline_s, frames = time.monotonic(), time.monotonic() + timeout_s, whole
-        while time.monotonic() < heard_s + calls.PATIENCE_S:
-            if time.monotonic() > deadline_s:
+        heard_s, deadline_s, frames = time.perf_counter(), time.perf_counter() + timeout_s, whole
+        while time.perf_counter() < heard_s + calls.PATIENCE_S:
+            if time.perf_counter() > deadline_s:
                 raise NoAnswer(f"The {call.actor} process did not answer within {timeout_s:g} s.")
             with contextlib.suppress(zmq.Again):
                 sockets[-1].send_multipart(frames)
                 frames = reminder
             if answer := _answer_to(call, sockets):
-                heard_s = time.monotonic()
+                heard_s = time.perf_counter()
                 self._take_note(answer)
                 if answer.reply:
                     return answer
                 frames = reminder if answer.known else whole
             else:
                 sockets.append(self._connect())
+        self.failed_s = time.perf_counter()
         raise LinkDown(self._silence(call.request))
 
     def _take_note(self, answer: calls.Answer) -> None:
         self._session = self._session or answer.session
-        self._clocks = max(self._clocks, (answer.now_s, time.monotonic()))
+        self._clocks = max(self._clocks, (answer.now_s, time.perf_counter()))
         self.ended = self.ended or answer.ended or answer.session != self._session
         self.recording = answer.recording and not self.ended
 

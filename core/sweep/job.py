@@ -11,8 +11,7 @@ from typing import Any
 import msgspec
 
 from clampkit.core.client.session import Session
-from clampkit.core.config.documents import Document, with_files
-from clampkit.core.config.experiment import Experiment
+from clampkit.core.config.documents import Document, sent_along
 from clampkit.core.config.folders import plugin_folders
 from clampkit.core.config.registry import Registry
 from clampkit.core.errors import ClampkitError, InputError, RunError, explain
@@ -61,11 +60,8 @@ class Packer:
             used.append(self._names[file])
             return used[-1]
 
-        def packed(document: Document) -> Document:
-            return Document(with_files(document.table, Path(document.folder), pack), document.source, "")
-
         used: list[str] = []
-        return Job(packed(experiment), rig and packed(rig), used, self._software)
+        return Job(sent_along(experiment, "", pack), rig and sent_along(rig, "", pack), used, self._software)
 
 
 def software() -> str:
@@ -84,12 +80,6 @@ class RealRig(InputError):
     pass
 
 
-def check(experiment: Document, registry: Registry) -> None:
-    context: dict[str, Any] = {"source": experiment.source, "registry": registry, "folder": Path(experiment.folder)}
-    parsed = Experiment._parse(experiment.table, **context)
-    registry.find("module", parsed.module)._parse(parsed.settings, prefix="settings", **context)
-
-
 def perform(job: Job, files: Mapping[str, bytes], is_wanted: Callable[[], bool]) -> Outcome:
     """In a session of its own, so that nothing depends on what the worker has run before."""
 
@@ -104,7 +94,7 @@ def perform(job: Job, files: Mapping[str, bytes], is_wanted: Callable[[], bool])
         for name in job.files:
             Path(folder, name).parent.mkdir(exist_ok=True)
             Path(folder, name).write_bytes(files[name])
-        experiment, rig = (each and Document(each.table, each.source, folder) for each in (job.experiment, job.rig))
+        experiment, rig = (each and msgspec.structs.replace(each, folder=folder) for each in (job.experiment, job.rig))
         assert experiment is not None
         try:
             refuse_hardware(rig, Registry())

@@ -1,7 +1,6 @@
 """A sweep's folder: a file for each finished point, from which it resumes, and the table and plot of them all."""
 
 import contextlib
-import csv
 import json
 import os
 import statistics
@@ -14,8 +13,9 @@ from typing import Any
 import filelock
 import numpy as np
 
+from clampkit.core.config.files import whole_file
 from clampkit.core.errors import InputError
-from clampkit.core.formats.output import whole_file
+from clampkit.core.formats.tsv import write_rows
 from clampkit.core.sweep.grid import Axis, Point
 from clampkit.core.sweep.job import Outcome
 
@@ -71,12 +71,12 @@ def brief(outcome: Outcome) -> Outcome:
 
 def write_table(path: Path, axes: Sequence[Axis], lines: Sequence[Line]) -> None:
     names = [name for name in dict.fromkeys(n for line in lines for n in line.outcome.results) if name != "warning"]
-    with whole_file(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        table = csv.writer(file, delimiter="\t", lineterminator="\n")
-        table.writerow([*(axis.label for axis in axes), "seed", *names, "status", "message", "point"])
-        for line in lines:
-            state = (line.outcome.status, " ".join(line.outcome.message.split()), line.key)
-            table.writerow([*line.point.values, line.seed, *map(line.outcome.results.get, names), *state])
+    rows: list[list[Any]] = [[*(axis.label for axis in axes), "seed", *names, "status", "message", "point"]]
+    for line in lines:
+        state = (line.outcome.status, line.outcome.message, f"points/{line.key}")
+        rows.append([*line.point.values, line.seed, *map(line.outcome.results.get, names), *state])
+    with whole_file(path) as scratch:
+        write_rows(scratch, rows)
 
 
 def numeric_results(lines: Sequence[Line]) -> list[str]:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from clampkit.core.config.documents import Document, load, load_experiment
+from clampkit.core.config.experiment import checked_module
 from clampkit.core.config.registry import Registry
 from clampkit.core.errors import InputError
 from clampkit.core.sweep import cluster, results
 from clampkit.core.sweep.grid import Axis, points_of
-from clampkit.core.sweep.job import Job, Outcome, Packer, RealRig, check, refuse_hardware
+from clampkit.core.sweep.job import Job, Outcome, Packer, RealRig, refuse_hardware
 
 
 class Sweep:
@@ -83,7 +84,7 @@ def _renew_noise(rig: Document, repeat: int) -> None:
 def _refusal(experiment: Document, rig: Document | None, registry: Registry) -> InputError | None:
     try:
         refuse_hardware(rig, registry)
-        check(experiment, registry)
+        checked_module(experiment, registry)
     except RealRig:
         raise
     except InputError as error:

@@ -16,6 +16,8 @@ class WiredChannel(Channel):
         None, help="The board's pin for each amplifier terminal in use; by default the usual ones"
     )
 
+    input_range: float | None = param(None, "V", "Of its voltage and current inputs; by default the board's", above=0)
+
     def check(self) -> None:
         known = {**self.amplifier.inputs, **self.amplifier.commands}
         for terminal, pin in self.pins().items():
@@ -89,9 +91,8 @@ class Daqmx(Device, name="ni-daqmx"):
         inputs = []
         for name, terminal in rig.input_lines():
             is_telegraph = terminal and terminal in rig.channels[name].amplifier.telegraphs
-            inputs.append(
-                (pin_of(name, terminal, "inputs"), TELEGRAPH_RANGE_VOLTS if is_telegraph else self.input_range)
-            )
+            volts = (terminal and rig.channels[name].input_range) or self.input_range
+            inputs.append((pin_of(name, terminal, "inputs"), TELEGRAPH_RANGE_VOLTS if is_telegraph else volts))
         outputs = tuple(pin_of(name, terminal, "outputs") for name, terminal in rig.output_lines())
         if not inputs or not outputs:
             raise InputError("channels: a board needs at least one input and one output. Add a channel.")

@@ -1,7 +1,5 @@
 """Analysis and export of the chosen files. The `clampkit` command does the work, since it may import plugins."""
 
-import subprocess
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,11 +8,13 @@ from PyQt5.QtGui import QFontDatabase
 from PyQt5.QtWidgets import QPlainTextEdit, QWidget
 
 from clampkit.core.config.schema import Field
+from clampkit.gui.children import command_output
+from clampkit.gui.dialogs import choose_files
 from clampkit.gui.draft import Draft
 from clampkit.gui.forms.form import Form
 from clampkit.gui.forms.values import as_toml
-from clampkit.gui.inspector import NO_CONSOLE, Inspector
-from clampkit.gui.widgets import button, choose_files, column, row, splitter
+from clampkit.gui.inspector import Inspector
+from clampkit.gui.widgets import button, column, row, splitter
 from clampkit.gui.worker import Worker
 
 _EXPORTS = "Tab-delimited text (*.tsv);;NWB (*.nwb);;SVG (*.svg);;PDF (*.pdf)"
@@ -79,12 +79,5 @@ class Jobs(QWidget):
             choose_files(self, "Export the file", files[0].with_suffix(""), _EXPORTS, self.export, "save")
 
     def _run(self, *arguments: Any) -> None:
-        def run() -> str:
-            command = [sys.executable, "-X", "utf8", "-P", "-m", "clampkit.cli", *map(str, arguments)]
-            done = subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, check=False, creationflags=NO_CONSOLE
-            )
-            return (done.stdout + done.stderr).decode(errors="replace")
-
         self.output.setPlainText("Working…")
-        self._worker.submit(run, self.output.setPlainText)
+        self._worker.submit(lambda: command_output(*arguments), self.output.setPlainText)

@@ -10,14 +10,13 @@ from clampkit.core import ClampkitError
 from clampkit.core.client import directory
 from clampkit.core.client.connection import Connection
 from clampkit.gui.application import new_application, show_until_closed
-from clampkit.gui.inspector import NO_CONSOLE
+from clampkit.gui.children import start_child
 from clampkit.gui.worker import Worker
 
 
 class BrowserProcess:
     def __init__(self, data_folder: Path) -> None:
-        command = [sys.executable, "-P", "-m", "clampkit.gui.browser.process", str(data_folder)]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, creationflags=NO_CONSOLE)
+        self.process = start_child("clampkit.gui.browser.process", data_folder, stdin=subprocess.PIPE)
 
     def tell(self, connection: Connection | None, come_forward: bool = False) -> None:
         assert self.process.stdin

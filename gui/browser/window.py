@@ -15,11 +15,12 @@ from clampkit.core.formats.recordings import SUFFIXES, Recording, open_recording
 from clampkit.core.formats.session import of_session
 from clampkit.gui.browser.jobs import Jobs
 from clampkit.gui.cores import follow_supervisor
+from clampkit.gui.dialogs import choose_files
 from clampkit.gui.plots.decimate import Line
 from clampkit.gui.plots.scope import Signals
 from clampkit.gui.plots.stored import StoredSweep
 from clampkit.gui.plots.view import TraceView
-from clampkit.gui.widgets import Message, button, choose_files, column, every, label, row, splitter, stop_button
+from clampkit.gui.widgets import Message, button, column, every, label, row, splitter, stop_button
 from clampkit.gui.worker import Worker
 
 MOST_OVERLAID = 50

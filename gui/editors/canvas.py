@@ -9,7 +9,8 @@ from PyQt5.QtCore import QLineF, QPoint, QPointF, QRectF, Qt, pyqtSignal
 from PyQt5.QtGui import QColor, QPainter, QPainterPath, QPainterPathStroker, QPen
 from PyQt5.QtWidgets import QWidget
 
-from clampkit.gui.draft import Draft, Keys
+from clampkit.gui.changes import Keys
+from clampkit.gui.draft import Draft
 
 _FILLS = {"biological": "#f3c7c0", "model": "#c6dcf5"}
 _CHOSEN = "#e08a00"

@@ -10,11 +10,13 @@ from clampkit.core import InputError
 from clampkit.core.config.display import Curve
 from clampkit.core.config.params import check_name
 from clampkit.core.config.schema import Field, fields_of
-from clampkit.gui.draft import Draft, Keys, free_name
+from clampkit.gui.changes import Keys
+from clampkit.gui.dialogs import ask
+from clampkit.gui.draft import Draft, free_name
 from clampkit.gui.forms.form import Form
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.plots.charts import Charts
-from clampkit.gui.widgets import Choice, Message, ask, button, column, label, row, splitter
+from clampkit.gui.widgets import Choice, Message, button, column, label, row, splitter
 from clampkit.modules.synapses.event_driven import NMDA, Alpha, DoubleExponential, EventSynapse
 from clampkit.modules.synapses.named_kinetics import KEYS, Kinetics, all_kinetics, store
 

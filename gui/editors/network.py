@@ -11,13 +11,15 @@ from PyQt5.QtWidgets import QButtonGroup, QLineEdit, QToolButton, QTreeWidget, Q
 from clampkit.core import InputError
 from clampkit.core.config.params import check_name
 from clampkit.core.config.schema import Field
-from clampkit.gui.draft import Draft, Keys, free_name
+from clampkit.gui.changes import Keys
+from clampkit.gui.dialogs import pick
+from clampkit.gui.draft import Draft, free_name
 from clampkit.gui.editors.canvas import Canvas, tables_in
 from clampkit.gui.forms.form import Form
 from clampkit.gui.inspection import Verdict
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.plots.charts import Charts
-from clampkit.gui.widgets import Choice, Message, button, column, label, pick, row, splitter, unless_deleted
+from clampkit.gui.widgets import Choice, Message, button, column, label, row, splitter, unless_deleted
 
 _GROUPS = {"cells": "cell", "synapses": "synapse", "triggers": "trigger"}
 _TOOLS = {
@@ -54,12 +56,14 @@ class NetworkEditor(QWidget):
             tool.clicked.connect(lambda _, name=name: self._use(name))
             self._tool_group.addButton(tool)
         self.delete_button, self.undo_button = button("Delete", self._delete), button("Undo", draft.undo, help="Ctrl+Z")
+        self.trigger_button = button("+ Trigger", self._add_trigger, help="A signal for an external device")
         self.tree.setHeaderHidden(True)
         self.tree.setColumnCount(2)
         self.tree.setIndentation(14)
         self.advice.setMinimumWidth(40)
         bar = row(
             *self.tools.values(),
+            self.trigger_button,
             self.arrangement,
             None,
             self.delete_button,
@@ -202,6 +206,10 @@ class NetworkEditor(QWidget):
         self._add(
             ("cells",), "cell", type_name, keys, self._placing(free_name("cell", self.cells()), site) if placed else {}
         )
+
+    def _add_trigger(self) -> None:
+        at, types = self.trigger_button.mapToGlobal(self.trigger_button.rect().bottomLeft()), self._inspector.catalogue
+        pick(self, at, types.choices("trigger"), lambda name: self._add(("triggers",), "trigger", name, {}))
 
     def _placing(self, name: str, site: tuple[int, int]) -> dict[Keys, Any]:
         """All are pinned, or those that were placed automatically would move."""

@@ -10,8 +10,10 @@ from PyQt5.QtWidgets import QPlainTextEdit, QTextEdit, QWidget
 from clampkit.core import InputError
 from clampkit.core.config.documents import existing_file
 from clampkit.core.config.text import read_text
-from clampkit.gui.draft import Draft, Keys
-from clampkit.gui.widgets import Choice, Message, ask, button, column, row
+from clampkit.gui.changes import Keys
+from clampkit.gui.dialogs import ask
+from clampkit.gui.draft import Draft
+from clampkit.gui.widgets import Choice, Message, button, column, row
 from clampkit.modules.experiments.vclamp import library
 
 SCRIPT_KEYS = ("script", "script_file", "saved")

@@ -12,11 +12,12 @@ from PyQt5.QtWidgets import QCheckBox, QFrame, QGridLayout, QLineEdit, QScrollAr
 from clampkit.core import InputError
 from clampkit.core.config.params import check_name
 from clampkit.core.config.schema import Field
-from clampkit.gui.changes import dotted
-from clampkit.gui.draft import Draft, Keys, free_name, named_from, value_at
+from clampkit.gui.changes import Keys, dotted, value_at
+from clampkit.gui.dialogs import choose_files, pick
+from clampkit.gui.draft import Draft, free_name, named_from
 from clampkit.gui.forms import values
 from clampkit.gui.inspector import Inspector
-from clampkit.gui.widgets import Choice, Message, choose_files, column, label, pick, row, tip, tool
+from clampkit.gui.widgets import Choice, Message, column, label, row, tip, tool
 
 _OWN_VALUES = "(own values)"
 _INDENT_PX = 12

@@ -7,7 +7,8 @@ from typing import Any
 from PyQt5.QtWidgets import QWidget
 
 from clampkit.core.config.schema import Field
-from clampkit.gui.draft import Draft, Keys, value_at, with_value
+from clampkit.gui.changes import Keys, value_at, with_value
+from clampkit.gui.draft import Draft
 from clampkit.gui.forms.form import Form
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.link import SessionLink

@@ -12,7 +12,9 @@ from clampkit.core.config import documents
 from clampkit.core.config.experiment import GROUPS
 from clampkit.core.config.schema import Field
 from clampkit.core.recording.warnings import warnings_of
-from clampkit.gui.draft import Draft, Keys
+from clampkit.gui.changes import Keys
+from clampkit.gui.dialogs import ask, choose_files
+from clampkit.gui.draft import Draft
 from clampkit.gui.editors.network import NetworkEditor
 from clampkit.gui.editors.script import SCRIPT_KEYS, ScriptEditor
 from clampkit.gui.forms.form import Form
@@ -20,12 +22,14 @@ from clampkit.gui.inspection import Verdict
 from clampkit.gui.inspector import Inspector
 from clampkit.gui.link import SessionLink
 from clampkit.gui.panels.conductances import ConductancePanel
+from clampkit.gui.panels.history import HistoryPanel
 from clampkit.gui.panels.results import Figures
 from clampkit.gui.plots.charts import Charts, result_curves
 from clampkit.gui.plots.scope import Scope
 from clampkit.gui.runner import Runner
-from clampkit.gui.widgets import Message, ask, button, choose_files, column, label, row, splitter, tip, unless_deleted
+from clampkit.gui.widgets import Message, button, column, label, row, splitter, tip, unless_deleted
 
+QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
 _RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save", "edits")
 
 
@@ -50,6 +54,8 @@ class ModulePanel(QWidget):
         self.log_button = button("Add to log", self.runner.add_to_log, help="Puts the present figures in the log")
         self.progress, self.state = QProgressBar(), label(role="hint")
         self.error, self.notice, self.warning = Message(), Message("notice"), Message("notice")
+        self.history = HistoryPanel()
+        self.runner.ended.connect(self.history.add)
         self._lay_out()
         self._parts: list[tuple[Keys, Field]] = []
         self._offered: dict[str, list[str]] = {}
@@ -75,7 +81,11 @@ class ModulePanel(QWidget):
         settings = splitter((self.script, 600), (self.form, 400), vertical=True) if self.script else self.form
         pages, self.tabs = QStackedWidget(), QTabBar()
         self.tabs.setDrawBase(False)
-        for title, page in (("Run", splitter((settings, 300), (shown, 770))), ("Network", self.network)):
+        for title, page in (
+            ("Run", splitter((settings, 300), (shown, 770))),
+            ("Network", self.network),
+            ("History", self.history),
+        ):
             self.tabs.addTab(title)
             pages.addWidget(page)
         self.tabs.currentChanged.connect(pages.setCurrentIndex)
@@ -175,7 +185,8 @@ class ModulePanel(QWidget):
             table["cells"] = {
                 self.draft.get(("settings", "cell"), "cell"): {"type": "biological", "channel": channels[0]}
             }
-        return self._bench.add_to(table, given)
+        # A test pulse measures the cell as it is.
+        return table if self.module_type in QUICK_TESTS.values() else self._bench.add_to(table, given)
 
     def _check(self) -> None:
         def show(verdict: Verdict) -> None:

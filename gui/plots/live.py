@@ -5,15 +5,12 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from PyQt5.QtCore import QTimer
 
 from clampkit.core.actors.entries import Block, DerivedTrace, EpisodeBegan
-from clampkit.core.client.connection import Connection
 from clampkit.gui.plots.decimate import Line, by_stride, joined
 
 KEPT_S = 60
 KEPT_VALUES = 12_000_000
-KEPT_RUNS = 8
 OVERLAID = 10
 
 
@@ -124,38 +121,3 @@ class LiveRun:
             self._time_ms[shown], self._values[self._rows[name], shown], stride, self._dropped + shown.start
         )
         return x - zero_ms, y
-
-
-class Feed:
-    """Keeps `runs` up to date, by module and with the newest last.
-
-    It works on the window's own thread: another would wait for the interpreter at each block, and fall behind.
-    """
-
-    def __init__(self, connection: Connection) -> None:
-        self.runs: dict[str, LiveRun] = {}
-        self._tap, self._timer = connection.tap(), QTimer()
-        self._timer.timeout.connect(self._follow)
-        self._timer.start(30)
-
-    def close(self) -> None:
-        self._timer.stop()
-        self._tap.close()
-
-    def _follow(self) -> None:
-        for stream, watched, samples in self._tap.receive(0.03):
-            began, run = watched.episode, self.runs.get(watched.module)
-            if isinstance(samples, DerivedTrace):
-                if run and run.stream == stream:
-                    run.add(samples)
-                continue
-            assert began is not None
-            if (
-                not run
-                or (run.stream, run.rate_hz) != (stream, began.rate_hz)
-                or began.units.items() - run.all_units.items()
-            ):
-                run = LiveRun(stream, began)
-                others = [item for item in self.runs.items() if item[0] != watched.module]
-                self.runs = dict([*others[1 - KEPT_RUNS :], (watched.module, run)])
-            run.append(began, samples)

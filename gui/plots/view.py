@@ -10,8 +10,9 @@ from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtWidgets import QCheckBox, QFrame, QGraphicsItem, QScrollArea, QWidget
 
 from clampkit.core import InputError
+from clampkit.gui.dialogs import choose_files
 from clampkit.gui.plots.decimate import Line, joined
-from clampkit.gui.widgets import Message, choose_files, column, label, tool
+from clampkit.gui.widgets import Message, column, label, tool
 from clampkit.gui.wording import quantity, with_unit
 
 Lines: TypeAlias = Callable[[str, float, float, int], list[Line]]

@@ -7,11 +7,12 @@ import numpy as np
 
 from clampkit.core.plugin import Analysis, BadKey, InputError, RecordedRun, Recording, StepResponse, Traces, param
 from clampkit.modules.analyses.windows import sample_at
+from clampkit.modules.membrane_fit import MembraneFit
 
 MAX_SAMPLES = 20_000_000
 
 
-class OfflineMembraneTest(Analysis, name="membrane-test"):
+class OfflineMembraneTest(MembraneFit, Analysis, name="membrane-test"):
     """Averages a run's responses to a voltage step, and measures them as the live `membrane-test` does. The step is the
     first in the file's command or, without one, in its voltage trace.
 
@@ -27,6 +28,7 @@ class OfflineMembraneTest(Analysis, name="membrane-test"):
     step_duration: float | None = param(None, "ms", "How long it lasts", above=0)
 
     def check(self) -> None:
+        super().check()
         missing = [key for key in ("step", "step_start", "step_duration") if getattr(self, key) is None]
         if 0 < len(missing) < 3:
             raise BadKey(missing[0], "step, step_start and step_duration go together. Add it.")
@@ -69,7 +71,11 @@ class OfflineMembraneTest(Analysis, name="membrane-test"):
         if not np.isfinite(current_pA[:end]).all():
             raise InputError(f"'{name}' has gaps. Choose whole sweeps, as in --set sweeps=[1,2].")
         response = StepResponse(current_pA, 1e3 / first.rate_hz, onset, end, step_mV)
-        return response.membrane() | {"step_mV": step_mV, "sweeps": len(sweeps), "run": run.number}, response
+        return response.membrane(self.fit_from, self.fit_to) | {
+            "step_mV": step_mV,
+            "sweeps": len(sweeps),
+            "run": run.number,
+        }, response
 
     def _chosen(self, run: RecordedRun) -> list[Traces]:
         for number in (number for number in self.sweeps or [] if not 1 <= number <= len(run.sweeps)):

@@ -79,7 +79,25 @@ class Spikes(Analysis, name="spikes"):
         if recording.format != "Spike2":
             left_out = {run.number for run in recording.choose_runs(self.run)} - {run.number for run in runs}
             warnings += [f"run {number} has no trace to search, and is left out." for number in sorted(left_out)]
+        results["_first"] = self._outline(recording, runs[0].sweeps[0])
         return results | ({"warning": " ".join(dict.fromkeys(warnings))} if warnings else {})
+
+    def _outline(self, recording: Recording, sweep: Traces) -> dict[str, list[float]]:
+        """For the plot: the lowest and highest sample of each of some 2000 stretches."""
+        name, factor = recording.choose_trace(sweep, self.unit, self.trace)
+        stride, outline = 1 + sweep.samples // 2000, {"ms": list[float](), "low": [], "high": []}
+        for start in range(0, sweep.samples, piece := stride * max(10**6 // stride, 1)):
+            values = factor * sweep.read(name, start, start + piece)
+            edges = np.arange(0, len(values), stride)
+            times = (
+                sweep.read("time", start, start + piece)[edges]
+                if "time" in sweep
+                else (start + edges) * 1e3 / sweep.rate_hz
+            )
+            outline["ms"] += times.tolist()
+            outline["low"] += np.fmin.reduceat(values, edges).tolist()
+            outline["high"] += np.fmax.reduceat(values, edges).tolist()
+        return outline
 
     def _searchable(self, recording: Recording) -> list[RecordedRun]:
         runs, problems = [], []
@@ -136,7 +154,15 @@ class Spikes(Analysis, name="spikes"):
         return [list(row) for row in itertools.zip_longest(*columns)]
 
     def draw(self, results: Mapping[str, dict[str, Any]], figure: Any) -> None:
-        raster, amplitudes, intervals = figure.subplots(3, sharex=True)
+        trace, raster, amplitudes, intervals = figure.subplots(4, sharex=True)
+        for found in list(results.values())[:1]:
+            outline, first = found["_first"], found["sweeps"][0]
+            trace.plot(
+                np.repeat(outline["ms"], 2), np.ravel([outline["low"], outline["high"]], "F"), "k", linewidth=0.5
+            )
+            trace.plot(first["times_ms"], first["amplitudes"], "r.")
+        trace.axhline(self._level("threshold"), color="r", linestyle=":", linewidth=0.8)
+        trace.set_ylabel(f"First sweep ({self.unit})")
         for row, (_, sweep) in enumerate(_named_sweeps(results), 1):
             raster.plot(sweep["times_ms"], [row] * len(sweep["times_ms"]), "|")
             amplitudes.plot(sweep["times_ms"], sweep["amplitudes"], ".")

@@ -1,6 +1,6 @@
 """The model cell."""
 
-from clampkit.core.plugin import Cell, derived, param
+from clampkit.core.plugin import Cell, param
 
 
 class ModelCell(Cell, name="model"):
@@ -12,17 +12,13 @@ class ModelCell(Cell, name="model"):
     capacitance: float = param(100.0, "pF", "Membrane capacitance", above=0, aliases=("C",))
     v0: float = param(-60.0, "mV", "Starting potential", aliases=("V0",))
 
-    dt_per_pF: float = derived()
-
-    def derive(self, dt: float) -> None:
-        self.dt_per_pF = dt / self.capacitance
-
     def start(self) -> None:
         self.V = self.v0
 
     def step(self, t: float, dt: float) -> float:
         # The last factor approximates (1 - exp(-x)) / x, the exact step for constant conductances. It is a
-        # Padé form that stays stable however stiff the cell, and needs one division.
-        x = self.G * self.dt_per_pF
-        change = self.I * self.dt_per_pF * (6 + x) / (6 + x * (4 + x))
+        # Padé form that stays stable however stiff the cell, and needs no exp.
+        dt_per_pF = dt / self.capacitance  # apart, so that it need not wait for the currents
+        x = self.G * dt_per_pF
+        change = self.I * dt_per_pF * (6 + x) / (6 + x * (4 + x))
         return self.V + change if self.on else self.V

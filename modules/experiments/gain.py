@@ -49,6 +49,7 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
     repeats: int = param(1, help="Number of episodes", minimum=1)
     pause: float = param(0.0, "ms", "Between them", minimum=0)
     spike_threshold: float = param(0.0, "mV", "A spike is an upward crossing of this")
+    record: list[str] = param([], help="Signals to record besides the cells, such as synapses.input1.G")
     inputs: list[GainInput] = param([], help="The synaptic inputs")
 
     def check(self) -> None:
@@ -57,6 +58,7 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
 
     def run(self, protocol: Protocol) -> None:
         cell, all_events = add_inputs(self, protocol, self.inputs)
+        protocol.record(["*", *self.record])
         for number, (path, entry) in enumerate(zip(all_events, self.inputs, strict=True)):
             if entry.rate:
                 all_events[path] = entry.poisson_ms(self.duration, protocol.experiment["seed"], number)

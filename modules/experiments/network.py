@@ -11,7 +11,7 @@ Edit = tuple[float, str, Any, str]
 
 
 class Network(Module, name="network"):
-    """Runs a hybrid network or a pure simulation, and finds its spikes (upward crossings of 0 mV).
+    """Runs a hybrid network or a pure simulation, and finds its spikes (upward crossings of a threshold).
 
     Results: `spikes`, the live total; `spike_times_ms` for each recorded cell, with the repeats laid end to end;
     and, if there are several, `spike_times_by_repeat_ms`.
@@ -28,6 +28,7 @@ class Network(Module, name="network"):
         False, help="Each repeat goes on from the last; otherwise models and scripted parameters start afresh"
     )
     record: list[str] = param(["*"], help='Cells, and signals by dotted path; "*" is every cell')
+    spike_threshold: float = param(0.0, "mV", "A spike is an upward crossing of this")
     script: InputFile | None = param(None, help="Timed changes, counted from the start of clamping in each repeat")
     script_units: ScriptUnits = param(ScriptUnits(), help="Units of bare values after StdpC's names")
 
@@ -46,7 +47,7 @@ class Network(Module, name="network"):
             if self.repeats > 1:
                 protocol.results.setdefault("spike_times_by_repeat_ms", []).append(found)
             if repeat == 0 or self.pause or not self.initialize_to_last_point:
-                detectors = {cell: SpikeDetector() for cell in cells}
+                detectors = {cell: SpikeDetector(self.spike_threshold) for cell in cells}
             for block in episode.blocks():
                 time_ms = block.time_ms + repeat * length_ms if repeat else block.time_ms
                 for cell in cells:

@@ -10,6 +10,7 @@ import numpy as np
 from clampkit.core.plugin import Chart, InputError, Protocol, StepResponse, param
 from clampkit.modules.checks import require_nonzero
 from clampkit.modules.experiments.single_cell import SingleCell
+from clampkit.modules.membrane_fit import MembraneFit
 
 
 class _PulseTest(SingleCell):
@@ -71,7 +72,7 @@ class SealTest(_PulseTest, name="seal-test"):
         }
 
 
-class MembraneTest(_PulseTest, name="membrane-test"):
+class MembraneTest(MembraneFit, _PulseTest, name="membrane-test"):
     """Measures a cell in voltage clamp. Results, live: `Ra_MOhm`, `Rm_MOhm`, `Cm_pF`, `Ih_pA` and `tau_ms`.
     In current clamp it gives those of `bridge-test`.
 
@@ -84,7 +85,11 @@ class MembraneTest(_PulseTest, name="membrane-test"):
         super().run(protocol)
 
     def measure(self, response: StepResponse, voltage_clamp: bool, delay: int) -> dict[str, float]:
-        return response.membrane() if voltage_clamp else response.bridge(delay, self.electrode_time)
+        return (
+            response.membrane(self.fit_from, self.fit_to)
+            if voltage_clamp
+            else response.bridge(delay, self.electrode_time)
+        )
 
 
 class BridgeTest(MembraneTest, name="bridge-test"):

@@ -30,6 +30,7 @@ class Threshold(SingleCell, name="threshold-gsyn"):
     iterations: int = param(10, help="Trials in one search", minimum=1, maximum=10_000)
     repeats: int = param(1, help="Number of searches", minimum=1)
     spike_threshold: float = param(0.0, "mV", "A spike is an upward crossing of this")
+    record: list[str] = param([], help="Signals to record besides the cells, such as synapses.input1.G")
     inputs: list[ThresholdInput] = param(help="With none variable, every trial is the same")
 
     def check(self) -> None:
@@ -43,6 +44,7 @@ class Threshold(SingleCell, name="threshold-gsyn"):
 
     def run(self, protocol: Protocol) -> None:
         cell, events = add_inputs(self, protocol, self.inputs)
+        protocol.record(["*", *self.record])
         path, upper_nS = next(
             ((path, entry.g) for path, entry in zip(events, self.inputs, strict=True) if entry.variable), (None, 0)
         )

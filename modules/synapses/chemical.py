@@ -34,9 +34,7 @@ class Chemical(PlasticSynapse, name="chemical"):
     S: float = state(0, help="Activation")
     h: float = state(1, help="What depression leaves")
     decay: float = derived()
-    dt_per_tau: float = derived()
-    twice_per_mV: float = derived()
-    quiet_up_to: float = derived()
+    is_plain: bool = derived()
 
     def check(self) -> None:
         if self.depression:
@@ -50,25 +48,23 @@ class Chemical(PlasticSynapse, name="chemical"):
 
     def derive(self, dt: float) -> None:
         self.decay = math.exp(-dt / self.tau)
-        self.dt_per_tau, self.twice_per_mV = dt / self.tau, 2 / self.v_slope
-        is_plain = self.h == 1 and not (self.depression or self.fix_v_post or self.mg_block)
-        self.quiet_up_to = self.v_threshold if is_plain else -math.inf
+        self.is_plain = self.h == 1 and not (self.depression or self.fix_v_post or self.mg_block)
 
     def step(self, t: float, dt: float) -> float:
-        _activate(self)
+        _activate(self, dt)
         return _conduct(self, self.S, dt)
 
     def step_if_quiet(self, t: float, dt: float) -> float:
-        quiet, decay = self.V_pre <= self.quiet_up_to, self.decay
+        quiet, decay = (self.V_pre <= self.v_threshold) & (self.is_plain != 0), self.decay
         self.S *= decay if quiet else 1.0
         return ohmic(self, self.g * self.S, self.reversal) + (0.0 if quiet else math.nan)
 
 
-def _activate(synapse: Chemical) -> None:
+def _activate(synapse: Chemical, dt: float) -> None:
     if synapse.V_pre > synapse.v_threshold:
         # 1 / (1 - tanh), by way of exp, which is much the faster. At infinity this gives S = 1.
-        speed = (1 + math.exp((synapse.V_pre - synapse.v_threshold) * synapse.twice_per_mV)) / 2
-        synapse.S = relax(synapse.S, 1 - 1 / speed, speed * synapse.dt_per_tau)
+        speed = (1 + math.exp((synapse.V_pre - synapse.v_threshold) * (2 / synapse.v_slope))) / 2
+        synapse.S = relax(synapse.S, 1 - 1 / speed, speed * (dt / synapse.tau))
     else:
         synapse.S *= synapse.decay
 
@@ -114,5 +110,5 @@ class Stochastic(QuantalRelease, Chemical, name="stochastic"):
             self.a, self.S = released(self), 0.0
         self.above = self.V_pre > self.v_threshold
         self.earlier *= self.decay
-        _activate(self)
+        _activate(self, dt)
         return _conduct(self, self.a * self.S + self.earlier, dt)

@@ -70,8 +70,8 @@ def test_each_point_is_what_a_single_run_gives_and_a_failed_one_stops_no_other()
     assert float(without_m["gain"]) > float(with_m["gain"]) > 1
     settings = [word for path in RATES.split("+") for word in ("--set", f"{path}=10 Hz")]
     alone = json.loads(clampkit("run", *GAIN, *settings, "--fast", "--json").stdout)["results"]
-    assert read_session(f"out/points/{with_m['point']}.h5").runs[0].results == alone
-    assert (with_m["seed"], float(with_m["gain"])) == ("7", alone["gain"])
+    assert read_session(f"out/{with_m['point']}.h5").runs[0].results == alone
+    assert (with_m["seed"], int(with_m["spikes"])) == ("7", alone["spikes"])
     assert Path("out/results.png").read_bytes().startswith(b"\x89PNG")
 
 

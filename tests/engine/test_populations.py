@@ -53,6 +53,11 @@ def test_a_spread_follows_the_seed_and_nothing_else():
     assert capacitances(10) == capacitances(20, v0=1)[:10] != capacitances(10, seed=1)
 
 
+def test_a_conductance_of_zero_does_not_spread():
+    experiment = network({"a": many(passive(0), 5, spread={"currents.leak.g": "2 nS"})})
+    assert {cell.currents["leak"].g for cell in members(experiment, "cells.a").values()} == {0}
+
+
 def test_each_rule_joins_what_it_says():
     assert len(set(pairs())) == 1200
     assert len(pairs("a", "a")) == 40 * 39

@@ -177,3 +177,24 @@ def test_kinetics_are_created_drawn_usable_at_once_and_deleted(open_window):
     answer("Delete")
     assert "shipped ones stay" in editor.error.text()
     editor.close()
+
+
+def test_a_trigger_is_added_by_mouse_and_results_have_a_history(open_window):
+    window = open_window("patch", "membrane-test")
+    (panel,) = window.workspace.panels()
+    window.conductances.draft.set({("ch1", "x"): {"type": "leak", "g": 1}})  # which voltage clamp would refuse
+    panel.draft.set({("settings", "repeats"): 2})
+    found = []
+    for _ in range(2):
+        start(panel)
+        found.append(ended(panel).results["Ra_MOhm"])
+    (line,) = panel.history.charts.items.values()
+    assert line.getData()[1].tolist() == found
+    panel.tabs.setCurrentIndex(2)
+    click(panel.history.clear_button)
+    assert not panel.history.charts.items
+    panel.tabs.setCurrentIndex(1)
+    click(panel.network.trigger_button)
+    choose("events")
+    enter(field(panel.network.form, "triggers.trigger.output"), "aux")
+    assert panel.draft.get(("triggers",)) == {"trigger": {"type": "events", "output": "aux"}}

@@ -10,6 +10,7 @@ from clampkit.core import Session, Traces
 from clampkit.core.actors.entries import Block, EpisodeBegan
 from clampkit.gui.browser.window import Browser
 from clampkit.gui.plots import live
+from clampkit.gui.plots.feed import Feed
 from clampkit.gui.plots.stored import StoredSweep
 from clampkit.gui.viewer import Viewer
 from support import network, wait_for_samples
@@ -60,7 +61,7 @@ def test_lost_blocks_and_pauses_are_gaps_and_measured_times_are_used():
 def test_leak_subsweeps_stay_out_of_the_overlay_and_the_subtracted_trace_is_shown():
     script = "samplerate 20000\npause 0\nfor 3\nwait 5\nconst 10\nincrement 10\nwait 200\nend"
     with Session("patch") as session:
-        feed = live.Feed(session._connection)
+        feed = Feed(session._connection)
         started = session.start({"module": "vclamp", "settings": {"script": script, "leak_subtraction": {"n": 2}}})
         run = until(lambda: next((each for each in feed.runs.values() if each.revision == 3), None))
         feed.close()

@@ -9,7 +9,9 @@ from PyQt5.QtGui import QFocusEvent
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QApplication, QMessageBox
 
-from support.desktop import answer, click, ended, enter, field, load, name_file, press, ready, select, start, until
+from clampkit.core import read_session
+from support import crash
+from support.desktop import answer, click, ended, enter, field, load, name_file, press, select, start, until
 
 DC = "cells.cell.electrodes.dc.amplitude"
 HOLD = """settings.duration = "10 min"
@@ -72,17 +74,18 @@ def test_a_run_that_differs_from_its_forms_says_so_and_off_means_off(holding):
     assert ("cells.cell.currents.virtual-x.on", False) in edits(panel)
 
 
-def test_after_the_loggers_death_a_new_file_is_enough(holding):
+def test_a_run_outlasts_its_logger_and_a_crash_is_recovered_at_the_next_start(holding, open_window):
     window, panel = holding
-    until(lambda: panel.runner.run.saved().episodes)
-    psutil.Process(window.link.status.processes["logger"].pid).kill()
-    until(
-        lambda: "New data file" in window.bar.trouble.text() and not panel.runner.busy and not window.link.status.runs
-    )
-    press(window, Qt.Key_N, Qt.ControlModifier)
-    ready(window)
-    start(panel)
-    assert not window.bar.trouble.text()
+    logger, file = window.link.status.processes["logger"].pid, window.link.session.file
+    psutil.Process(logger).kill()
+    until(lambda: (now := window.link.status.processes["logger"]).pid != logger and now.state == "running")
+    assert (panel.runner.busy, window.bar.trouble.text(), panel.error.text()) == (True, "", "")
+    crash(window.link.session)
+    window.release()
+    later = open_window("model-cell")
+    assert file.name in answer("Recover")
+    until(lambda: "Run 1 was cut short" in later.bar.message.text())
+    assert read_session(file).runs[0].episodes[0].samples
 
 
 def test_files_that_change_on_disk_and_unsaved_edits(open_window):

@@ -1,11 +1,15 @@
 """Actors answer only their owner, and survive what it sends them."""
 
+import math
+import random
 import stat
 import sys
 
 import msgspec
+import numpy as np
 import pytest
 import zmq
+from msgspec import inspect
 
 from clampkit.core import Session
 from clampkit.core.actors import messages, transport, wire
@@ -51,3 +55,58 @@ def test_over_tcp_a_client_with_another_key_is_turned_away(monkeypatch):
                 assert refusals.poll(30_000)
                 socket.disable_monitor()
         assert session.run(network({"a": passive()}, 1)).status == "finished"
+
+
+def test_requests_with_absurd_values_stop_nothing_and_lose_nothing(probe):
+    def absurd(kind):
+        if isinstance(kind, inspect.UnionType):
+            return absurd(chance.choice(kind.types))
+        if isinstance(kind, inspect.StructType):
+            return kind.cls(*(absurd(field.type) for field in kind.fields))
+        if isinstance(kind, inspect.TupleType):
+            return tuple(map(absurd, kind.item_types))
+        if isinstance(kind, inspect.ListType):
+            return [absurd(kind.item_type) for _ in range(chance.randrange(3))]
+        if isinstance(kind, inspect.DictType):
+            return {chance.choice(texts): absurd(kind.value_type) for _ in range(chance.randrange(3))}
+        choices = {
+            inspect.StrType: texts,
+            inspect.IntType: [-1, 0, 2, 2**62],
+            inspect.FloatType: [-1.0, 0.0, math.nan, math.inf],
+            inspect.BoolType: [True, False],
+            inspect.NoneType: [None],
+        }
+        return chance.choice(choices.get(type(kind), [None, "", [[]], {"a": {}}, np.zeros((0, 3))]))
+
+    chance, texts = random.Random(0), ["", "../x", "\0", "session", "logger", "runs", "cells.n", "é" * 300]
+    # These four do what they say whatever they hold.
+    kinds = set(messages.Request.__subclasses__()) - {
+        messages.Shutdown,
+        messages.Abort,
+        messages.DiskState,
+        messages.Note,
+    }
+    kinds = sorted((kind for kind in kinds if kind.__module__ == messages.__name__), key=str)
+    with Session(probe.rig) as session:
+        run = session.start(network({"n": {"type": "counter"}}, "10 min", paced=True))
+        before, folder = session.status().processes, session._connection.folder
+        for name in ("supervisor", "engine", "logger", "network"):
+            with transport.connect(folder, zmq.DEALER, folder.find(name).requests) as socket:
+                for kind in [kind for kind in kinds if kind not in (messages.Load, messages.KeepReaders)] * 8:
+                    socket.send_multipart([b"1", *wire.encode(absurd(inspect.type_info(kind)))])
+                    assert socket.poll(60_000), kind
+                    wire.decode(socket.recv_multipart()[1:], transport.Reply)
+        with transport.connect(folder, zmq.DEALER, folder.find("supervisor").requests) as socket:
+            for frames, complaint in [
+                ([wire.VERSION, bytes(wire.MAX_BODY_BYTES + 1)], "too much for one message"),
+                (wire.encode(messages.KeepReaders(["../x"])), "channels"),
+                (wire.encode(messages.Load("../x")), "cannot be a module's name"),
+            ]:
+                socket.send_multipart([b"1", *frames], copy=False)
+                assert complaint in wire.decode(socket.recv_multipart()[1:], transport.Reply).message
+        assert {name: actor.pid for name, actor in session.status().processes.items()} == {
+            name: actor.pid for name, actor in before.items()
+        }
+        run.abort()
+        saved = run.wait()
+        assert np.array_equal(saved.episodes[0]["n/V"], np.arange(saved.timing["ticks"]) + 1)

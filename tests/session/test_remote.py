@@ -165,3 +165,17 @@ def test_bad_pairing_is_refused():
         with pytest.raises(InputError, match=r"bad\.key"):
             keys.add("rig", Path("bad.key"), None)
     assert keys.rigs() == []
+
+
+def test_an_output_named_like_a_file_at_the_desk_goes_where_it_was_told():
+    Path("lab").mkdir()
+    Path("lab/m.py").write_text(
+        "from clampkit.core.plugin import InputFile, Module, param\nclass M(Module, name='m'):\n"
+        "    source: InputFile = param()\n    target: str = param()\n    def run(self, p):\n"
+        "        p.results.update(read=self.source.read_text(), target=self.target)\n"
+    )
+    Path("in.txt").write_text("new")
+    Path("out.txt").write_text("old")
+    with Session(plugins=["lab"]) as rig, served(rig), Session.attach("rig") as desk:
+        results = desk.run({"module": "m", "settings": {"source": "in.txt", "target": "out.txt"}}).results
+    assert results == {"read": "new", "target": "out.txt"}

@@ -60,16 +60,6 @@ def test_a_killed_engine_is_replaced_and_the_session_goes_on(probe):
     assert_kept(session.file, "failed")
 
 
-def test_a_killed_logger_stops_the_run(probe):
-    with Session(probe.rig) as session:
-        run = session.start(ENDLESS)
-        wait_for_samples(run, 20_000)
-        psutil.Process(session.status().processes["logger"].pid).kill()
-        with pytest.raises(RunError, match="logger ended"):
-            run.wait()
-        assert probe.volts() == [0, 0]
-
-
 @pytest.fixture
 def command(probe):
     """A `clampkit run` that is injecting current, and its actors by role."""

@@ -44,6 +44,15 @@ def is_running(process):
         return False
 
 
+def crash(session):
+    """Kill all of a session's processes at once."""
+    processes = [psutil.Process(each.pid) for each in session._connection.folder.processes() if each.is_alive()]
+    for act in (psutil.Process.suspend, psutil.Process.kill):
+        for process in processes:
+            act(process)
+    wait_until(lambda: not any(map(is_running, processes)))
+
+
 def passive(g=10, capacitance=100, rest=0, **currents):
     """A model cell with a leak."""
     leak = {"type": "leak", "g": g, "reversal": rest}

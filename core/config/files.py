@@ -1,0 +1,37 @@
+"""Replacing a file so that a failure leaves the old one."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from clampkit.core.errors import InputError
+
+_PATIENCE_S = 1.0
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, mode: int = 0o666) -> Iterator[Path]:
+    """Gives a scratch name, which becomes `path` if all goes well."""
+    scratch = path.with_name(f".clampkit-{os.getpid()}{path.suffix.lower()}")
+    try:
+        scratch.touch(mode)
+        yield scratch
+        _replace(scratch, path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    """Windows refuses while any process, such as a virus scanner, has either file open."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline_s:
+        with contextlib.suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(0.02)
+    scratch.replace(path)

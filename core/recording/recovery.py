@@ -1,0 +1,163 @@
+"""Making a whole session file of what a crash has left. What was found is kept until the user deletes it."""
+
+import contextlib
+import itertools
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from clampkit.core.config.documents import existing_file
+from clampkit.core.config.files import whole_file
+from clampkit.core.errors import InputError
+from clampkit.core.formats.output import check_free
+from clampkit.core.recording import journal, unfinished
+from clampkit.core.recording.layout import journal_path, run_path
+from clampkit.core.recording.reader import describe_run, open_session_file, read_session
+from clampkit.core.recording.session_writer import SessionWriter
+
+CUT_SHORT = "The session ended without warning, and the run was recovered up to then."
+_DAMAGE = (KeyError, OSError, RuntimeError, ValueError, TypeError)
+
+
+@dataclass
+class Recovery:
+    file: Path
+    whole_runs: list[int] = field(default_factory=list)
+    losses: list[str] = field(default_factory=list)
+    set_aside: list[Path] = field(default_factory=list)
+    changed: bool = True
+
+    def account(self) -> str:
+        if not self.changed:
+            return f"{self.file} was closed properly, and needs no recovery."
+        lines = [f"Recovered {self.file}. Whole runs: {len(self.whole_runs)}.", *self.losses]
+        if self.set_aside:
+            lines.append(f"Once you have checked it, you can delete: {', '.join(path.name for path in self.set_aside)}")
+        return "\n".join(lines)
+
+
+def recover(given: Path, out: Path | None = None) -> Recovery:
+    """In place, or into `out`, which leaves all else as it is."""
+    file = given.with_suffix("") if given.suffix == ".journal" else given
+    file = file.resolve() if journal_path(file).is_file() else existing_file(file, Path.cwd())
+    if unfinished.is_in_use(file):
+        raise InputError(f"{file} belongs to a session that is still running. Close that first.")
+    if out:
+        check_free(out, overwrite=False)
+    reader, recovery = journal.Reader(file), Recovery(out or file)
+    with journal.lock_for(file), contextlib.ExitStack() as stack:
+        began = next(iter(reader), None) if reader.path.exists() else None
+        if not isinstance(began, journal.Began) and not reader.path.exists() and _is_whole(file):
+            return Recovery(file, changed=False)
+        scratch = stack.enter_context(whole_file(recovery.file))
+        if isinstance(began, journal.Began):
+            _replay(reader, began, scratch, recovery)
+        else:
+            _salvage(file, scratch, recovery)
+        journal.sync_file(scratch)
+        if not out:
+            recovery.set_aside = [_set_aside(file)] if file.exists() else []
+    journal.sync_folder(recovery.file.parent)
+    if not out and reader.path.exists():
+        if began and not reader.damaged:
+            reader.path.unlink()
+        else:
+            recovery.set_aside.append(_set_aside(reader.path))
+    unfinished.forget(file)
+    return recovery
+
+
+def _replay(reader: journal.Reader, began: journal.Began, scratch: Path, recovery: Recovery) -> None:
+    writer = SessionWriter(scratch, began.created, began.software_version)
+    with writer.file:
+        writer.replay(reader)
+        cut_short = [run.number for run in writer.runs.values()]
+        writer.take(journal.Abandoned(CUT_SHORT))
+        _account_for_runs(writer.file, cut_short, recovery)
+    written = reader.path.stat()
+    if reader.damaged:
+        recovery.losses.append(
+            f"The journal's last {written.st_size - reader.good_bytes} of {written.st_size} bytes are damaged. What "
+            "they held is lost, unless the old file has it."
+        )
+    recovery.losses.append(f"Nothing was saved after {datetime.fromtimestamp(written.st_mtime):%Y-%m-%d %H:%M:%S}.")
+
+
+def _salvage(file: Path, scratch: Path, recovery: Recovery) -> None:
+    """Without a journal: each run that can still be read."""
+    cut_short = []
+    with _open_damaged(file) as old:
+        writer = SessionWriter(scratch, str(old.attrs.get("created", "")), str(old.attrs.get("software_version", "")))
+        with writer.file as new:
+            for name in ("notes", "inputs"):
+                try:
+                    old.copy(old[name], new, "copy")
+                    del new[name]
+                    new.move("copy", name)
+                except _DAMAGE:
+                    recovery.losses.append(f"The session's {name} cannot be read, and are lost.")
+            for number in _run_numbers(old, recovery):
+                try:
+                    old.copy(old[run_path(number)], new, run_path(number))
+                    cut_short += [number] * _end_if_running(new, number)
+                except _DAMAGE:
+                    new.pop(run_path(number), None)
+                    recovery.losses.append(f"Run {number} cannot be read, and is lost.")
+            _account_for_runs(new, cut_short, recovery)
+    recovery.losses.append("There was no journal to check the samples against, so look at the last of them.")
+
+
+def _open_damaged(file: Path) -> Any:
+    try:
+        return open_session_file(file)
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        raise InputError(
+            f"{cause}, and there is no usable {journal_path(file).name}. Restore it from a copy."
+        ) from None
+
+
+def _run_numbers(old: Any, recovery: Recovery) -> list[int]:
+    try:
+        return sorted(map(int, old["runs"]))
+    except _DAMAGE:
+        recovery.losses.append("The list of runs cannot be read, so all are lost.")
+        return []
+
+
+def _end_if_running(file: Any, number: int) -> bool:
+    described = describe_run(file, number)
+    if described["status"] != "running":
+        return False
+    for episode in described["episodes"]:
+        for name in episode["units"]:
+            if (dataset := file[episode["path"]][name]).shape[0] > episode["samples"]:
+                dataset.resize((episode["samples"],))
+        if not episode["samples"]:
+            del file[episode["path"]]
+    file[run_path(number)].attrs.update(status="failed", message=CUT_SHORT)
+    return True
+
+
+def _account_for_runs(file: Any, cut_short: list[int], recovery: Recovery) -> None:
+    recovery.whole_runs = sorted({*map(int, file["runs"])} - {*cut_short})
+    for number in cut_short:
+        episodes = describe_run(file, number)["episodes"] if run_path(number) in file else []
+        kept_s = sum(episode["samples"] / episode["rate_hz"] for episode in episodes)
+        recovery.losses.append(
+            f"Run {number} was cut short, with {kept_s:.3f} s of traces kept. Lost: what it sampled after that, its "
+            "results and its timing summary."
+        )
+
+
+def _is_whole(file: Path) -> bool:
+    try:
+        return all(run.status != "running" for run in read_session(file).runs)
+    except InputError:
+        return False
+
+
+def _set_aside(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}.damaged{count or ''}") for count in itertools.count())
+    return path.rename(next(name for name in names if not name.exists()))
