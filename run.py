@@ -43,7 +43,7 @@ def main(arguments: list[str]) -> int:
         install("[dev]")
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start thousands of processes
         os.chdir(ROOT)
-        command = [str(PYTHON), "-P", "-m", "pytest", "-n", "3", "--dist", "worksteal", *arguments[1:]]
+        command = [str(PYTHON), "-P", "-m", "pytest", *arguments[1:]]
     elif arguments[:1] == ["bench"]:
         install("")
         os.chdir(ROOT)

@@ -31,7 +31,7 @@ from .models import random_pairs, squid_network
 from .truth import first_cells_spikes_ms, resting_gates
 
 ROUNDS, DT_MS, COMPARED_MS = 5, 0.025, 200
-CASES = ((1, 0, 40_000), (10, 0, 20_000), (1000, 0, 200), (1000, 10, 200))  # cells, synapses each, the peers' ms
+CASES = ((1, 0, 20_000), (10, 0, 10_000), (1000, 0, 200), (1000, 10, 200))  # cells, synapses each, the peers' ms
 LONGER = 10  # Clampkit's runs are, so that all three last a second or more
 PEERS = Path(__file__).with_name("peers")
 ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"

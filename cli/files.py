@@ -12,10 +12,10 @@ import typer
 from clampkit.cli import batch, report
 from clampkit.cli.options import AsJson, parse_settings
 from clampkit.core import InputError
+from clampkit.core.config.files import whole_file
 
 if TYPE_CHECKING:
-    from clampkit.core.config.files import whole_file
-from clampkit.core.recording.contents import RecordedRun
+    from clampkit.core.recording.contents import RecordedRun
 
 File = Annotated[Path, typer.Argument(help="A session file, or a recording of another program.")]
 
@@ -124,7 +124,6 @@ def convert(
 ) -> None:
     """Import other programs' recordings into session files. The originals stay, and nothing is overwritten."""
     from clampkit.core.client.output_file import reserve
-    from clampkit.core.config.files import whole_file
     from clampkit.core.formats.convert import write_gai, write_session
     from clampkit.core.formats.recordings import SUFFIXES, open_recording
 

@@ -46,6 +46,8 @@ def favoured(session: SessionFolder) -> Iterator[list[str]]:
                 keep_clear(session)
                 if not _loops:
                     _lock_memory(False)
+                    if sys.platform == "linux":
+                        _set_group_priority(0)
 
 
 def is_throttled() -> bool:
@@ -86,7 +88,15 @@ def _favour_on_linux(core: int) -> list[str]:
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -20)
             got.append("high priority")
+            _set_group_priority(-20)
     return got
+
+
+def _set_group_priority(nice: int) -> None:
+    """Linux may weigh each process session as one, and split that weight among its threads. Left at its default, the
+    loop would be no stronger than any other program, and would leave the engine's other threads 1% of a busy core."""
+    with contextlib.suppress(OSError):
+        Path("/proc/self/autogroup").write_text(str(nice))
 
 
 def _favour_on_windows(core: int) -> list[str]:

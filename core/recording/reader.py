@@ -63,7 +63,7 @@ def read_session(path: str | os.PathLike[str]) -> SavedSession:
         try:
             described = [describe_run(file, number) for number in sorted(map(int, file["runs"]))]
             notes = [(time.decode(), text.decode()) for time, text in file["notes"][()]]
-        except (KeyError, OSError, RuntimeError, ValueError) as error:
+        except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"{full} is damaged: {error}. Try: clampkit recover {full.name}") from None
     return SavedSession(full, [saved_run(run, functools.partial(read_dataset, full)) for run in described], notes)
 

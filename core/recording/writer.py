@@ -102,6 +102,8 @@ class RunWriter:
                 self._datasets = []
             case entries.RunEnded() if self._group is not None:
                 self.flush()
+                if self._datasets and not self._samples:  # a crash came between its announcement and its first block
+                    del self._file[self._episode.name]
                 self._group["results"], self._group["timing"] = _json(entry.results), _json(entry.timing)
                 self._group.attrs.update(message=storable(entry.message), status=entry.status)
 

@@ -100,7 +100,7 @@ def test_the_tests_are_one_key_away_and_follow_the_rig_panel(open_window):
     (seal,) = window.workspace.panels()
     until(lambda: seal.figures.shown.get("resistance", "").endswith("MΩ"))
     select(field(window.rig.form, "channels.ch1.state"), "sealed")
-    until(lambda: seal.figures.shown["resistance"].endswith("GΩ"))
+    until(lambda: seal.figures.shown.get("resistance", "").endswith("GΩ"))
     select(field(window.rig.form, "channels.ch1.state"), "whole-cell")
     press(window, Qt.Key_F3)
     membrane = window.workspace.panels()[1]

@@ -11,7 +11,7 @@ from clampkit.core.config import documents
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine import priority
 from clampkit.core.hardware.rig import parse_rig
-from support import CLAMPKIT, ROOT, clampkit, network
+from support import CLAMPKIT, ROOT, clampkit, network, wait_for_samples, wait_until
 
 
 def test_list_shows_the_board_or_says_that_the_driver_is_missing(board, monkeypatch):
@@ -114,3 +114,15 @@ def test_real_time_priority_is_never_taken_under_throttling(monkeypatch, runtime
 def test_a_rig_can_do_without_privileges(probe):
     with Session(probe.rig | {"realtime": False}) as session:
         assert session.run(network({"a": {"type": "biological"}}, 1)).timing["privileges"] == []
+
+
+@pytest.mark.skipif(not Path("/proc/self/autogroup").exists(), reason="needs Linux with autogroups")
+def test_the_loops_priority_is_its_scheduling_groups_too():
+    with Session("bullfrog") as session:
+        group = Path(f"/proc/{session.status().processes['engine'].pid}/autogroup")
+        run = session.start("demo", {"settings.duration": "10 min"})
+        wait_for_samples(run, 1)
+        during = group.read_text().split()[-1]
+        run.abort()
+        assert during == ("-20" if "high priority" in run.wait().timing["privileges"] else "0")
+        wait_until(lambda: group.read_text().split()[-1] == "0")

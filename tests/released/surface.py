@@ -18,7 +18,13 @@ def arguments(name, function):
     yield name
     for position, each in enumerate(inspect.signature(function).parameters.values()):
         place = f"at {position}" if each.kind <= each.POSITIONAL_OR_KEYWORD else each.kind.description
-        default = "required" if each.default is each.empty else f"default {each.default!r}"
+        default = (
+            "required"
+            if each.default is each.empty
+            else f"default {each.default!r}"
+            if not hasattr(each.default, "shape")
+            else "an array"
+        )
         yield f"{name}({each.name}) {place}, {default}"
 
 

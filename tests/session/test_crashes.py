@@ -100,7 +100,8 @@ def test_a_journal_cut_or_damaged_anywhere_gives_a_true_beginning():
         )
         recover(Path(f"{case}.h5"))
         episodes = [traces for run in read_session(f"{case}.h5").runs for traces in run.episodes]
-        assert all(np.array_equal(traces["n/V"], np.arange(max(traces.samples, 1)) + 1) for traces in episodes)
+        assert all(np.array_equal(traces["n/V"], np.arange(traces.samples) + 1) for traces in episodes)
+        assert all(traces.samples for traces in episodes)
         lengths.add(len(episodes))
     assert lengths == set(range(6))
 
@@ -128,13 +129,15 @@ def test_without_a_journal_what_can_be_read_is_kept():
 def test_a_write_that_fails_stops_the_run_and_the_journal_has_it(probe):
     with Session(probe.rig, "x.h5") as session:
         run = session.start(COUNTING)
-        psutil.Process(session.status().processes["logger"].pid).rlimit(psutil.RLIMIT_FSIZE, (10**6, 10**6))
+        wait_for_samples(run, 2000)
+        session.note("saved")
+        psutil.Process(session.status().processes["logger"].pid).rlimit(psutil.RLIMIT_FSIZE, (10**5, 10**5))
         wait_until(lambda: not session._connection.is_recording() and not run.progress())
         assert probe.volts() == [0, 0]
         with pytest.raises(ClampkitError, match="logger"):
             session.start(COUNTING)
     recover(Path("x.h5"))
-    assert counted(read_session("x.h5").runs[0]) > 20_000
+    assert counted(read_session("x.h5").runs[0]) > 1000
 
 
 @contextlib.contextmanager
