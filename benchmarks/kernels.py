@@ -1,9 +1,13 @@
-"""Where a step of 1,000 squid cells goes, kernel by kernel, and how wide the vectors in each one's code are."""
+"""Where a step of 1,000 squid cells goes, kernel by kernel, and how wide the vectors in each one's code are.
+
+Then the kernels of small networks, back to back and with no loop around them: the floor under their other figures.
+"""
 
 import ctypes
 import os
 import re
 import tempfile
+import time
 from typing import Any
 
 import numpy as np
@@ -19,6 +23,7 @@ from clampkit.core.engine.timer import install_timer, now_ms
 from clampkit.core.model.assembly import Conditions
 
 from .models import squid_network
+from .work import gclamp_load, stdpc_load
 
 CELLS, STEPS, DT_MS = 1000, 20_000, 0.025
 
@@ -38,6 +43,27 @@ def _time_calls(network: int, schedule_address: int, clock_address: int, spent_m
                 floats(spent_ms)[index] += after - before
                 before = after
     return 0
+
+
+def _step_often(network: int, steps: int) -> int:
+    flush_subnormals()
+    for step in range(steps):
+        step_network(network, step * DT_MS, DT_MS)
+    return 0
+
+
+def floors() -> None:
+    def step_ns(network: Network) -> float:
+        began = time.perf_counter()
+        compiled.ctypes(network.shared.address, STEPS)
+        return 1e9 * (time.perf_counter() - began) / STEPS
+
+    compiled = Graph(_step_often).compile(types.int32(types.int64, types.int64))
+    experiments = {f"{cells} cells": squid_network(cells, 0, 1) for cells in (1, 8, 10, 64)}
+    experiments |= {"G-clamp's load": gclamp_load(), "StdpC's load": stdpc_load("stdp", 0)}
+    networks = [Network(Experiment.parse(each).components(), Conditions(DT_MS, 0)) for each in experiments.values()]
+    for name, ns in zip(experiments, np.median([list(map(step_ns, networks)) for _ in range(21)], axis=0), strict=True):
+        print(f"{name}: {ns:.0f} ns a step")
 
 
 def vector_width(kernel: Any) -> int:
@@ -68,3 +94,4 @@ if __name__ == "__main__":
         os.environ["CLAMPKIT_CACHE"] = empty  # code from the cache cannot be inspected
         profile(0)
         profile(10)
+        floors()
