@@ -13,6 +13,7 @@ from numba.core.errors import TypingError
 
 from clampkit.core.engine import rows
 from clampkit.core.engine.compiler import Graph
+from clampkit.core.engine.gate_rows import is_plain_gate, step_gates
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.columns import Column, columns
 from clampkit.core.model.gates import GateStep
@@ -102,7 +103,7 @@ class Kernel:
             "INITIAL": (*struct.unpack(f"{len(states)}q", initial), 0),
         }
         if cls is GateStep:
-            bindings |= {"STEP_IN_LINE": rows.step_gates, "FITS_A_LINE": rows.is_plain_gate, "IS_SELF_CONTAINED": True}
+            bindings |= {"STEP_IN_LINE": step_gates, "FITS_A_LINE": is_plain_gate, "IS_SELF_CONTAINED": True}
         self._graph = Graph(rows.run_rows, bindings)
         self.identity = (self._graph.key, self.stage, tuple(self.columns))
         self.result_columns = ("V",) if is_cell else ("I", "G") if is_flow else ("_result",)

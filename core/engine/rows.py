@@ -10,7 +10,6 @@ from typing import Any
 
 from clampkit.core.engine.memory import floats, integers, view
 from clampkit.core.engine.vectors import each_lane, lowest_bit
-from clampkit.core.model.gates import look_up, small_power
 
 LANES = 64
 PITCH = 72  # not a power of two, or the columns of one row would compete for a few cache sets
@@ -121,24 +120,6 @@ def add_flow(row: Any, sums: Any, lane: int) -> None:
 
 def add_nothing(row: Any, sums: Any, lane: int) -> None:
     pass
-
-
-def step_gates(first: int, count: int, source: int, products: int, t: float, dt: float) -> Any:
-    return each_lane(_step_gate_lane, count, (first, source, products))
-
-
-def _step_gate_lane(lane: int, first: int, source: int, products: int) -> int:
-    """`GateStep.step` without its rare cases. A table holds no value that could fail."""
-    row = view(ROW, first, 8 * lane)
-    row.V = floats(source)[lane]
-    steady, decay = look_up(row)
-    row.x = row._result = x = steady + (row.x - steady) * decay
-    floats(products)[lane] *= small_power(x, row.power)
-    return 0
-
-
-def is_plain_gate(row: Any) -> Any:
-    return row.stretch == 1.0 and row.power <= 4
 
 
 def step_all(first: int, count: int, source: int, sums: int, t: float, dt: float) -> Any:

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 
 
 class _Distinct(ir.MDValue):  # type: ignore[misc]
@@ -61,9 +61,36 @@ def _each_lane(typing: Any, body: Any, count: Any, arguments: Any) -> Any:
     return types.int64(body, types.int64, arguments), build
 
 
+def _stack_floats(_: Any) -> Any:
+    """Room for 128 floats."""
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        return cgutils.alloca_once(builder, _DOUBLE, 128)
+
+    return types.CPointer(types.float64)(), build
+
+
+def _interpolate_pair(_: Any, table: Any, index: Any, fraction: Any) -> Any:
+    """`tables.interpolate` for both columns of a table of two, as one vector."""
+    pair, result = ir.VectorType(_DOUBLE, 2), types.UniTuple(types.float64, 2)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, index, fraction = arguments
+        row = builder.bitcast(builder.gep(table, [index]), pair.as_pointer())
+        low, high = (builder.load(builder.gep(row, [_I64(step)]), align=8) for step in (0, 1))
+        both = builder.insert_element(builder.insert_element(pair(None), fraction, _I32(0)), fraction, _I32(1))
+        rise = builder.fmul(both, builder.fsub(high, low), flags=["contract"])
+        found = builder.fadd(low, rise, flags=["contract"])
+        return context.make_tuple(builder, result, [builder.extract_element(found, _I32(at)) for at in (0, 1)])
+
+    return result(table, types.int64, types.float64), build
+
+
 def _lowest_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, arguments: builder.cttz(arguments[0], cgutils.true_bit)
 
 
 each_lane: Any = intrinsic(_each_lane)
+stack_floats: Any = intrinsic(_stack_floats)
+interpolate_pair: Any = intrinsic(_interpolate_pair)
 lowest_bit: Any = intrinsic(_lowest_bit)

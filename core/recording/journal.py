@@ -85,6 +85,13 @@ def lock_for(session_file: Path) -> filelock.BaseFileLock:
     return filelock.FileLock(lock_file(f"journal-{hashlib.sha256(bytes(session_file.resolve())).hexdigest()[:16]}"))
 
 
+def discard_lock(lock: filelock.BaseFileLock) -> None:
+    """Once the journal is gone, or there would be a lock file left for every session."""
+    lock.release()
+    with contextlib.suppress(OSError):
+        Path(lock.lock_file).unlink()
+
+
 class Reader:
     """Gives the records up to the first that is cut short or damaged."""
 

@@ -81,6 +81,9 @@ class Logger(Actor):
             if follower.engine.process != session.engine:
                 self._abandon_runs("The engine process ended unexpectedly.")
                 self._store(journal.Following(follower.engine.process))
+            ended = [stream for stream in session.counts if stream not in {*session.runs, SESSION_STREAM}]
+            for stream in ended[:-200]:  # the engine let go of these long ago, and a socket's queue is finite
+                del session.counts[stream]
             for stream, count in session.counts.items():
                 follower.follow(stream, count)
             self._settle(follower)
@@ -174,3 +177,4 @@ class Logger(Actor):
             journal.sync_file(self._path)
         self._journal.remove()
         unfinished.forget(self._path)
+        journal.discard_lock(self._lock)

@@ -60,7 +60,7 @@ def recover(given: Path, out: Path | None = None) -> Recovery:
             recovery.set_aside = [_set_aside(file)] if file.exists() else []
     journal.sync_folder(recovery.file.parent)
     if not out and reader.path.exists():
-        if began and not reader.damaged:
+        if began and reader.good_bytes == reader.path.stat().st_size:
             reader.path.unlink()
         else:
             recovery.set_aside.append(_set_aside(reader.path))
@@ -76,10 +76,10 @@ def _replay(reader: journal.Reader, began: journal.Began, scratch: Path, recover
         writer.take(journal.Abandoned(CUT_SHORT))
         _account_for_runs(writer.file, cut_short, recovery)
     written = reader.path.stat()
-    if reader.damaged:
+    if reader.good_bytes < written.st_size:
         recovery.losses.append(
-            f"The journal's last {written.st_size - reader.good_bytes} of {written.st_size} bytes are damaged. What "
-            "they held is lost, unless the old file has it."
+            f"The journal's last {written.st_size - reader.good_bytes} of {written.st_size} bytes cannot be read. "
+            "What they held is lost, unless the old file has it."
         )
     recovery.losses.append(f"Nothing was saved after {datetime.fromtimestamp(written.st_mtime):%Y-%m-%d %H:%M:%S}.")
 

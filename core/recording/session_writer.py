@@ -33,7 +33,7 @@ class SessionWriter:
         self.runs: dict[str, RunWriter] = {}
         """Those in progress, by stream."""
         self.counts: dict[str, int] = {}
-        """How many entries it has of each of the engine's streams."""
+        """How many entries it has of each of the engine's streams. Those that have ended are in that order."""
         self.unflushed_bytes = 0
 
     def take(self, record: journal.Record) -> str:
@@ -68,6 +68,7 @@ class SessionWriter:
                 self.runs[numbered.stream].give_up(problem)
             if isinstance(entry, entries.RunEnded):
                 del self.runs[numbered.stream]
+                self.counts[numbered.stream] = self.counts.pop(numbered.stream)
         return problem
 
     def note(self, note: entries.SessionNote) -> None:

@@ -93,3 +93,11 @@ def test_the_cell_must_be_named_if_there_are_two():
     cells = {"left": on_channel("ch1"), "right": on_channel("ch2")}
     with Session("model-cell", fast=True) as session, pytest.raises(InputError, match="Did you mean 'right'"):
         session.start({"module": "seal-test", "settings": {"cell": "rihgt"}, "cells": cells})
+
+
+def test_a_lower_start_of_the_fit_leaves_out_the_pipettes_transient():
+    t = np.arange(2000) * 0.02
+    samples = np.r_[np.zeros(100), 20 + 500 * np.exp(-t / 1.0) + 1500 * np.exp(-t / 0.03)]
+    response = StepResponse(samples, 0.02, 100, 2100, 10)
+    assert response.membrane()["tau_ms"] < 0.9
+    assert response.membrane(0.2, 0.02)["tau_ms"] == pytest.approx(1, rel=0.01)

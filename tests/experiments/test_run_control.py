@@ -73,3 +73,8 @@ def test_a_free_running_virtual_cell_keeps_to_the_wall_clock():
 def test_free_running_cannot_be_unpaced(simulator):
     with pytest.raises(InputError, match="follows the wall clock"):
         simulator.start(network({"a": passive()}, free_running=True))
+
+
+def test_the_spike_threshold_can_be_lowered(simulator):
+    run = simulator.run(network({"a": driven(passive(rest=-60), 200)}, settings={"spike_threshold": "-50 mV"}))
+    assert run.results["spike_times_ms"]["a"] == pytest.approx([10 * np.log(2)], abs=1e-3)

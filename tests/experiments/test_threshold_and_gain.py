@@ -142,3 +142,19 @@ def test_the_events_command():
     assert stats.kstest(np.diff(poisson), stats.expon(scale=1e3 / 45).cdf).pvalue > 0.001
     assert np.array_equal(poisson, train("b.evt", *options))
     assert clampkit("events", "a.evt", *options).returncode == 2
+
+
+def test_a_poisson_input_has_its_rate_and_its_waveform_can_be_recorded():
+    source = {"rate": "20 Hz", "synapses": 5, "kinetics": {"type": "alpha", "tau": 2}, "g": 0.01}
+    settings = {"duration": "20 s", "inputs": [source], "record": ["synapses.input1.G"]}
+    with Session("bullfrog", fast=True) as session:
+        first, again, other = (
+            session.run({"module": "synaptic-gain", "settings": settings, "seed": seed}).episodes[0][
+                "synapses/input1/G"
+            ]
+            for seed in (1, 1, 2)
+        )
+    # Each event's area is g tau e, and there are 2000, give or take 45.
+    assert first.mean() == pytest.approx(0.1 * 0.01 * 2 * np.e, rel=0.07)
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
