@@ -1,6 +1,7 @@
 """Processes killed at random moments, and files damaged as by a power failure. `--kills 200` is the full campaign."""
 
 import contextlib
+import json
 import random
 import time
 from pathlib import Path
@@ -31,14 +32,10 @@ VICTIMS = [
 VICTIMS.append("telegraph-ch1")
 
 
-def contents(group):
-    found = {}
-
-    def visit(name, item):
-        found[name] = (dict(item.attrs), np.asarray(item[()]).tolist() if isinstance(item, h5py.Dataset) else None)
-
-    group.visititems(visit)
-    return found
+def read_whole(_name, item):
+    dict(item.attrs)
+    if isinstance(item, h5py.Dataset):
+        item[()]
 
 
 def damage_tail(path, safe_bytes, chance):
@@ -58,7 +55,7 @@ def test_a_kill_costs_at_most_the_last_second(probe, kill, record_property):
     chance, victims = random.Random(kill), VICTIMS[kill % len(VICTIMS)]
     file, journal = Path("x.h5"), Path("x.h5.journal")
     with Session(probe.rig, file) as session:
-        earlier = session.run(network(CELLS, 20, settings={"repeats": 2}))
+        earlier = [each["a/V"] for each in session.run(network(CELLS, 20, settings={"repeats": 2})).episodes]
         session.note("before")
         synced = journal.stat().st_size
         settings = {"repeats": 10**5, "initialize_to_last_point": True}
@@ -86,10 +83,10 @@ def test_a_kill_costs_at_most_the_last_second(probe, kill, record_property):
     with h5py.File(file) as opened:
         assert [text for _, text in opened["notes"][()]] == [b"before"]
         assert opened["runs/0001"].attrs["status"] == "finished"
-        for number, traces in enumerate(earlier.episodes, 1):
+        for number, voltages in enumerate(earlier, 1):
             assert np.array_equal(opened[f"runs/0001/episodes/{number:04d}/n/V"], np.arange(400) + 1)
-            assert traces.samples == 400
-        contents(opened)
+            assert np.array_equal(opened[f"runs/0001/episodes/{number:04d}/a/V"], voltages)
+        opened.visititems(read_whole)
         kept = 0
         for episode in opened["runs/0002/episodes"].values() if "0002" in opened["runs"] else ():
             counts = episode["n/V"][()]
@@ -97,6 +94,10 @@ def test_a_kill_costs_at_most_the_last_second(probe, kill, record_property):
             assert np.array_equal(episode["a/I"], np.full(len(counts), 500))
             assert len(episode["a/V"]) == len(episode["n/I"]) == len(counts)
             kept = int(counts.max(initial=kept))
+        # A module that falls behind leaves pauses, which are not recorded. A run that ended in order says so.
+        timing = json.loads(opened["runs/0002/timing"][()]) if "runs/0002/timing" in opened else {}
+        if timing and (not kept or episode.attrs["complete"]):
+            kept = timing["ticks"]
         assert "running" not in [each.attrs["status"] for each in opened["runs"].values()]
     assert taken - kept <= (0 if victims in ("logger", "network", "supervisor", "telegraph-ch1") else RATE_HZ)
     record_property("lost_s", max(taken - kept, 0) / RATE_HZ)

@@ -147,6 +147,7 @@ def test_the_events_command():
 def test_a_poisson_input_has_its_rate_and_its_waveform_can_be_recorded():
     source = {"rate": "20 Hz", "synapses": 5, "kinetics": {"type": "alpha", "tau": 2}, "g": 0.01}
     settings = {"duration": "20 s", "inputs": [source], "record": ["synapses.input1.G"]}
+    experiment = {"module": "synaptic-gain", "settings": settings}
     with Session("bullfrog", fast=True) as session:
         first, again, other = (
             session.run({"module": "synaptic-gain", "settings": settings, "seed": seed}).episodes[0][

@@ -81,7 +81,10 @@ def test_rig_settings_reach_the_driver_and_outputs_are_zeroed_at_start_up(board)
     with Session(rig) as session:
         assert board["ao"] == [0, 0]
         traces = session.run(network({"a": on_channel()}, 5)).episodes[0]
-    assert (board["last_terminal"], board["last_range"]) == (10078, 5)
+        assert (board["last_terminal"], board["last_range"]) == (10078, 5)
+        session.set_rig({"inputs.bath": None, "channels.ch1.input_range": "1 V"})
+        session.run(network({"a": on_channel()}, 5))
+        assert board["last_range"] == 1
     assert (traces.units["inputs/bath"], traces["inputs/bath"].tolist()) == ("degC", [26] * 100)
 
 
