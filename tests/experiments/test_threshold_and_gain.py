@@ -150,10 +150,7 @@ def test_a_poisson_input_has_its_rate_and_its_waveform_can_be_recorded():
     experiment = {"module": "synaptic-gain", "settings": settings}
     with Session("bullfrog", fast=True) as session:
         first, again, other = (
-            session.run({"module": "synaptic-gain", "settings": settings, "seed": seed}).episodes[0][
-                "synapses/input1/G"
-            ]
-            for seed in (1, 1, 2)
+            session.run(experiment, {"seed": seed}).episodes[0]["synapses/input1/G"] for seed in (1, 1, 2)
         )
     # Each event's area is g tau e, and there are 2000, give or take 45.
     assert first.mean() == pytest.approx(0.1 * 0.01 * 2 * np.e, rel=0.07)
