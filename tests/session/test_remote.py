@@ -143,6 +143,8 @@ def test_files_travel_to_the_rig_and_a_dead_gateway_is_replaced(probe):
         gateway = desk.status().processes["gateway"].pid
         psutil.Process(gateway).kill()
         wait_until(lambda: rig._connection.folder.find("gateway") and not psutil.pid_exists(gateway))
+        # A new gateway refuses commands that quote the old one's clock, since it cannot tell if they were carried out.
+        assert desk.status().processes["gateway"].pid != gateway
         saved = desk.run(network({"a": on_channel()}, 30, {"s": synapse}, record=["synapses.s.S"]))
         assert "uploads" in saved.experiment["synapses"]["s"]["file"]
         assert saved.episodes[0]["synapses/s/S"][140] == pytest.approx(1)
