@@ -32,7 +32,7 @@ class Logger(Actor):
         self._engine = Link(self.folder, "engine")
         self._text_log = TextLog(self._path)
         self._follower: Follower | None = None
-        self._flush_at_s, self._unsynced, self._broken = 0.0, False, False
+        self._flush_at_s, self._unsynced = 0.0, False
         self._lock = journal.lock_for(self._path)
         try:
             self._lock.acquire(5)
@@ -43,8 +43,10 @@ class Logger(Actor):
     def _open(self) -> None:
         earlier = journal.Reader(self._path)
         began = next(iter(earlier), None) if earlier.path.exists() else None
-        # Checked to its end first, since the file is about to be written anew from it.
-        if not (all(True for _ in earlier) and not earlier.damaged if began else not self._path.stat().st_size):
+        for _ in earlier if began else ():  # to its end first, since the file is about to be written anew from it
+            pass
+        would_lose_data = earlier.damaged if began else self._path.stat().st_size > 0
+        if would_lose_data:
             raise RunError(f"The logger ended, and its journal is gone or damaged. Run: clampkit recover {self._path}")
         if not began and (disk := disk_state(self._path)).full:
             raise InputError(disk.warning)
@@ -62,9 +64,11 @@ class Logger(Actor):
 
     def step(self) -> None:
         try:
-            self._follow(self._follower) if self._follower else self._join()
+            if self._follower:
+                self._follow(self._follower)
+            else:
+                self._join()
         except (OSError, RuntimeError) as error:
-            self._broken = True
             message = f"{self._path} could not be written, so the run was stopped: {error}."
             print(f"clampkit: {message}", file=sys.stderr)
             with contextlib.suppress(ProcessGone):
@@ -161,7 +165,7 @@ class Logger(Actor):
         self.supervisor.tell(messages.Shutdown())  # without a logger, the session is over
 
     def tear_down(self) -> None:
-        if not self._broken and sys.exception() is None:  # otherwise the journal is the better record
+        if sys.exception() is None:  # otherwise the journal is the better record
             self._close_file()
         if not self.parent.is_alive():
             zero_abandoned_device(self.folder)

@@ -48,7 +48,7 @@ def recover(given: Path, out: Path | None = None) -> Recovery:
     reader, recovery = journal.Reader(file), Recovery(out or file)
     with journal.lock_for(file), contextlib.ExitStack() as stack:
         began = next(iter(reader), None) if reader.path.exists() else None
-        if not isinstance(began, journal.Began) and not reader.path.exists() and _is_whole(file):
+        if not reader.path.exists() and _is_whole(file):
             return Recovery(file, changed=False)
         scratch = stack.enter_context(whole_file(recovery.file))
         if isinstance(began, journal.Began):
