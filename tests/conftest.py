@@ -1,3 +1,4 @@
+import contextlib
 import os
 from collections import defaultdict
 
@@ -6,6 +7,7 @@ import pytest
 from clampkit.core import RunError, Session
 from clampkit.gui.system import check_qt
 from support import PLUGINS, ROOT, Probe
+from support.turns import Turns
 
 # pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only here.
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -61,6 +63,12 @@ def simulator(_private_folders, tmp_path_factory):
     """One session for all pure simulations: they share no state."""
     with Session(out=tmp_path_factory.mktemp("simulator") / "simulations.h5") as session:
         yield session
+
+
+@pytest.fixture(scope="module")
+def on_rig(_private_folders, tmp_path_factory):
+    with contextlib.closing(Turns(tmp_path_factory)) as turns:
+        yield turns
 
 
 @pytest.fixture

@@ -169,6 +169,7 @@ class StoreTrace(Request):
 class Alive(Request):
     run: str
     for_s: float  # how much longer than usual it may now be silent
+    said_s: float  # by the module's own clock: its two threads' messages can overtake each other
 
 
 class Edit(Request):

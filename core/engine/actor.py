@@ -179,13 +179,11 @@ class Engine(Actor):
 
     @handles
     def _alive(self, request: messages.Alive) -> None:
-        self._run(request.run).module_silence_s = -request.for_s
+        self._run(request.run).hear_module(request)
 
     @handles
     def _keep_results(self, request: messages.KeepResults) -> None:
-        run = self._run(request.run)
-        run.results = (run.results if request.live else {}) | request.results
-        run.live = request.results if request.live else run.live
+        self._run(request.run).keep_results(request)
 
     @handles
     def _live_results(self, request: messages.LiveResults) -> dict[str, Any]:

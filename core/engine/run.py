@@ -59,9 +59,9 @@ class EngineRun:
         self.ending: entries.Halted | None = None
         self._abandoned = self.halted = self.closed = self.module_gone = False
         self.planned_samples = 0.0
-        self.results: dict[str, Any] = {}
+        self._results: dict[str, Any] = {}
         self.live: dict[str, Any] = {}
-        self.module_silence_s = 0.0
+        self._module_silence_s, self._module_said_s = 0.0, -math.inf
         self.built = False
         self.follows_rate = not request.drives and not {"rate", "free_running"} & request.experiment.table.keys()
         self._worker = ThreadPoolExecutor(1)
@@ -242,10 +242,19 @@ class EngineRun:
         while self._outbox:
             self.history.publish(self._outbox.popleft())
 
+    def hear_module(self, alive: messages.Alive) -> None:
+        if alive.said_s > self._module_said_s:
+            self._module_silence_s, self._module_said_s = -alive.for_s, alive.said_s
+
+    def keep_results(self, partial: messages.KeepResults) -> None:
+        if self._finish is None:  # they come from another thread than the final ones, and may arrive after them
+            self._results = (self._results if partial.live else {}) | partial.results
+            self.live = partial.results if partial.live else self.live
+
     def watch_module(self, elapsed_s: float) -> None:
         """A module that holds a channel has to keep showing that it is there."""
-        self.module_silence_s += elapsed_s * bool(self.leases)
-        if self.module_silence_s > MODULE_SILENCE_S:
+        self._module_silence_s += elapsed_s * bool(self.leases)
+        if self._module_silence_s > MODULE_SILENCE_S:
             advice = "If it needs that long, it can say so with protocol.allow()."
             self.halt("failed", f"Module '{self.request.module}' stopped responding. {advice}")
 
@@ -289,7 +298,7 @@ class EngineRun:
         self._program["outcome"], self._program["done"] = structs.STOPPED, 1
 
     def finish(self, request: messages.FinishRun) -> None:
-        self._finish, self.results = request, request.results
+        self._finish, self._results = request, request.results
         self.halt(request.status, request.message)
 
     def progress(self) -> messages.Progress:
@@ -398,6 +407,6 @@ class EngineRun:
         if self._modes:
             muted = {name: count for name, count in self.ports.counts("muted").items() if count}
             timing |= {"mode": self.progress().mode, "privileges": self._privileges, "muted": muted}
-        self.history.publish(entries.RunEnded(status, message, self.results, timing))
+        self.history.publish(entries.RunEnded(status, message, self._results, timing))
         self.closed = True
         self._worker.shutdown(wait=False)

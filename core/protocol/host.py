@@ -57,13 +57,13 @@ class ModuleHost(Actor):
             faulthandler.dump_traceback_later(FROZEN_S, exit=True)
 
     def step(self) -> None:
-        now_s, protocol = time.monotonic(), self._protocol
+        said_s, now_s, protocol = time.perf_counter(), time.monotonic(), self._protocol
         if protocol is None or now_s < self._vouched_at_s + VOUCH_S:
             return
         present = protocol._waiting or protocol._heard_s > self._vouched_at_s or self._is_importing()
         self._vouched_at_s = now_s
         if present or now_s < protocol._allowed_until_s:
-            self._engine.tell(messages.Alive(protocol._stream, max(protocol._allowed_until_s - now_s, 0)))
+            self._engine.tell(messages.Alive(protocol._stream, max(protocol._allowed_until_s - now_s, 0), said_s))
         if (live := protocol._live) is not self._shown:
             self._shown = live
             self._engine.tell(messages.KeepResults(protocol._stream, _storable(live)[0], live=True))

@@ -170,7 +170,7 @@ class Protocol:
     def allow(self, duration: float | str) -> None:
         """Say that the module will be busy for this long. Otherwise, after 0.75 s away, it loses its channels."""
         self._allowed_until_s = time.monotonic() + _ms(duration) / 1e3
-        self._ask(messages.Alive(self._stream, _ms(duration) / 1e3), type(None))
+        self._ask(messages.Alive(self._stream, _ms(duration) / 1e3, time.perf_counter()), type(None))
 
     def set(self, path: str, value: Any) -> int:
         """Change a parameter, add a component (a table) or remove one (None). Returns the sample it landed on."""

@@ -9,13 +9,13 @@ import pytest
 
 from clampkit.core import Session, Traces
 from clampkit.core.plugin import find_peaks
-from support import ROOT, SHARED, clampkit, gclamp_files, needs_shared
+from support import ROOT, SHARED, clampkit, gclamp_files, invoke, needs_shared
 
 TIME = np.arange(10_000) / 10
 
 
-def analyzed(*arguments, **keys):
-    done = clampkit("analyze", *arguments, "--json", *(f"--set={key}={value}" for key, value in keys.items()))
+def analyzed(*arguments, command=invoke, **keys):
+    done = command("analyze", *arguments, "--json", *(f"--set={key}={value}" for key, value in keys.items()))
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -35,13 +35,13 @@ def traces(values):
 @needs_shared
 @pytest.mark.parametrize(("name", "counts"), [("17o05027_ic_ramp", [6, 9]), ("File_axon_5", [0] * 6 + [2, 2, 3])])
 def test_the_reference_spike_counts(name, counts):
-    found = analyzed("spikes", SHARED / "recordings" / f"{name}.abf")
+    found = analyzed("spikes", SHARED / "recordings" / f"{name}.abf", command=clampkit)
     assert (found["total"], found["per_sweep"]) == (sum(counts), counts)
 
 
 @needs_shared
 def test_the_reference_membrane_test():
-    found = analyzed("membrane-test", SHARED / "recordings" / "model_vc_step.abf", "--plot", "m.png")
+    found = analyzed("membrane-test", SHARED / "recordings" / "model_vc_step.abf", "--plot", "m.png", command=clampkit)
     assert 9 <= found["Ra_MOhm"] <= 12.5
     assert 495 <= found["Rm_MOhm"] <= 505
     assert 30.5 <= found["Cm_pF"] <= 34
@@ -77,7 +77,7 @@ def test_the_step_is_found_in_a_measured_voltage_or_given():
             [20, 400, 50, -30], rel=0.005
         )
     Path("family.ivb").write_bytes(gclamp_files.ivb([(-70 - step * on, current) for step in (10, 20)]))
-    assert "the step differs between its sweeps" in clampkit("analyze", "membrane-test", "family.ivb").stderr
+    assert "the step differs between its sweeps" in invoke("analyze", "membrane-test", "family.ivb").stderr
 
 
 def test_peaks_between_samples_with_settling_segments_and_both_tables():
@@ -121,7 +121,7 @@ def test_a_gth_file_and_its_import_give_g_clamps_columns():
         for g, rest in zip(strengths, rests, strict=True)
     ]
     Path("24114540.gth").write_bytes(gclamp_files.gth(sweeps, strengths=strengths))
-    assert clampkit("convert", "24114540.gth").returncode == 0
+    assert invoke("convert", "24114540.gth").returncode == 0
     analyzed("threshold", ".", "--tsv", "out.tsv", "--plot", "out.pdf", search_start=100)
     _, *lines = rows("out.tsv")
     assert [line[0] for line in lines] == ["11:45:40"] * 2
@@ -142,11 +142,11 @@ def test_each_search_of_a_session_is_a_row():
 def test_one_bad_file_does_not_stop_a_batch():
     Path("a.gai").write_bytes(b"junk")
     Path("b.gai").write_bytes(gclamp_files.gai([(parabolas([(5, 9)]), 0 * TIME)]))
-    done = clampkit("analyze", "spikes", ".", "--json")
+    done = invoke("analyze", "spikes", ".", "--json")
     bad, good = json.loads(done.stdout)["files"]
     assert (done.returncode, bad["file"], good["results"]["total"]) == (2, "a.gai", 1)
     assert "does not add up as a G-clamp .gai file" in bad["error"]
-    assert re.search(r"(?m)^1 +1 +cell/V +mV +b\.gai$", clampkit("analyze", "spikes", ".").stdout)
+    assert re.search(r"(?m)^1 +1 +cell/V +mV +b\.gai$", invoke("analyze", "spikes", ".").stdout)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +163,7 @@ def test_one_bad_file_does_not_stop_a_batch():
 )
 def test_bad_input(arguments, complaint):
     Path("i.txt").write_text("time (ms)\tIm (pA)\n0\t1\n1\t2\n")
-    done = clampkit("analyze", *arguments.split())
+    done = invoke("analyze", *arguments.split())
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert complaint in done.stderr
 

@@ -15,13 +15,23 @@ from nwbinspector import Importance, inspect_nwbfile
 from clampkit.core import InputError, Session, read_session
 from clampkit.core.formats.figure import Panel, decimate, save_traces
 from clampkit.core.formats.recordings import open_recording
-from support import SHARED, clampkit, driven, gclamp_files, needs_shared, network, on_channel, passive, wait_for_samples
+from support import (
+    SHARED,
+    driven,
+    gclamp_files,
+    invoke,
+    needs_shared,
+    network,
+    on_channel,
+    passive,
+    wait_for_samples,
+)
 
 SUBJECT = ["--set=subject_id=7", "--set=species=Mus musculus", "--set=sex=F", "--set=age=P30D"]
 
 
 def succeeds(*arguments):
-    done = clampkit(*arguments)
+    done = invoke(*arguments)
     assert done.returncode == 0, done.stderr
     return done
 
@@ -54,8 +64,8 @@ def test_a_table_has_a_column_for_each_trace_and_reads_back(session_file):
 
 def test_nothing_is_overwritten_unasked_and_a_failure_leaves_no_file(session_file):
     Path("x.pdf").write_text("mine")
-    assert (clampkit("export", session_file, "x.pdf").returncode, Path("x.pdf").read_text()) == (2, "mine")
-    assert "Did you mean 'real/V'" in clampkit("export", session_file, "y.svg", "--trace", "real/v").stderr
+    assert (invoke("export", session_file, "x.pdf").returncode, Path("x.pdf").read_text()) == (2, "mine")
+    assert "Did you mean 'real/V'" in invoke("export", session_file, "y.svg", "--trace", "real/v").stderr
     assert [path.name for path in Path().iterdir()] == ["x.pdf"]
     succeeds("export", session_file, "x.pdf", "--overwrite", "--sweep", 2, "--trace", "real")
     assert Path("x.pdf").read_bytes().startswith(b"%PDF")
@@ -120,7 +130,7 @@ def test_voltage_clamp_as_nwb():
 
 def test_nwb_asks_for_an_unknown_mode_and_keeps_uneven_times():
     Path("a.txt").write_text("time (ms)\tc/V (mV)\tc/I (nA)\n0\t1\t1\n1\t2\t1\n5\t3\t1\n6\t3\t2\n")
-    assert "--set mode=current-clamp" in clampkit("export", "a.txt", "x.nwb").stderr
+    assert "--set mode=current-clamp" in invoke("export", "a.txt", "x.nwb").stderr
     with valid_nwb("a.txt", "--set=mode=current-clamp", "--set=started=2007-01-24T11:45:00") as io:
         file = io.read()
         assert file.stimulus["c_I_0001"].timestamps[:] == pytest.approx([0, 0.001, 0.005, 0.006])
@@ -136,7 +146,7 @@ def test_an_import_follows_the_session_layout_in_its_units():
         assert (episode.attrs["start_ms"], dict(episode["cell/I"].attrs)) == (155, {"units": "pA", "rate_hz": 10_000})
         assert episode["cell/I"][()] == pytest.approx(1e3 * sweeps[1, 1])
         assert [item[()].tobytes() for item in file["inputs"].values()] == [Path("a.ivb").read_bytes()]
-    assert "was imported" in clampkit("rerun", "a.h5").stderr
+    assert "was imported" in invoke("rerun", "a.h5").stderr
 
 
 def test_info(session_file):
@@ -165,8 +175,8 @@ def test_rerun_says_what_it_cannot_repeat(probe):
         run = session.start(network({"a": driven(passive(), 1)}, "1 h", paced=True))
         wait_for_samples(run, 1)
         run.set("cells.a.electrodes.dc.amplitude", 5)
-    assert "It holds: 1 (network), 2 (network)" in clampkit("rerun", "a.h5").stderr
-    assert "Name today's rig with --rig" in clampkit("rerun", "a.h5", "--run", 1).stderr
+    assert "It holds: 1 (network), 2 (network)" in invoke("rerun", "a.h5").stderr
+    assert "Name today's rig with --rig" in invoke("rerun", "a.h5", "--run", 1).stderr
     done = succeeds("rerun", "a.h5", "--run", 2, "--rig", "model-cell", "--set=settings.duration=5")
     assert "Repeating 1 live edit(s)" in done.stderr
     assert "did not finish" in done.stderr

@@ -7,13 +7,13 @@ from clampkit.core import InputError, Session, read_session
 from clampkit.core.recording.reader import LogEntry, SavedRun
 from clampkit.core.recording.rerun import live_edits
 from clampkit.core.recording.traces import Traces
-from support import clampkit, driven, network, passive, wait_for_samples
+from support import driven, invoke, network, passive, wait_for_samples
 
 AMPLITUDE = "cells.a.electrodes.dc.amplitude"
 
 
 def rerun(source, out, *options):
-    done = clampkit("rerun", source, "--out", out, "--set=paced=false", *options)
+    done = invoke("rerun", source, "--out", out, "--set=paced=false", *options)
     assert done.returncode == 0, done.stderr
     return read_session(out).runs[0]
 

@@ -1,5 +1,6 @@
 """The shipped examples show what they say, and the manual is true."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -9,24 +10,28 @@ import numpy as np
 import pytest
 
 from clampkit.core import Session
-from clampkit.core.config.documents import load
+from clampkit.core.config.documents import load, load_experiment
 from clampkit.core.config.experiment import Experiment
 from clampkit.core.config.params import Params, spellings
 from clampkit.core.config.registry import Registry
 from clampkit.core.hardware.rig import parse_rig
-from support import ROOT, clampkit
+from support import ROOT, clampkit, invoke
 
 DOCS = ROOT / "docs"
 
 
-def example(name, overrides=None):
-    with Session(fast=True) as session:
-        run = session.run(name, overrides)
-    assert not any(run.timing["clipped"].values())
-    return run
+@pytest.fixture
+def example(on_rig):
+    def example(name, overrides=None):
+        with on_rig(load_experiment(name, {})[1], fast=True) as session:
+            run = session.run(name, overrides)
+        assert not any(run.timing["clipped"].values())
+        return run
+
+    return example
 
 
-def test_the_passive_cell_fires_only_with_its_virtual_channels():
+def test_the_passive_cell_fires_only_with_its_virtual_channels(example):
     spikes = np.array(example("virtual-spikes").results["spike_times_ms"]["cell"])
     assert len(spikes) > 10
     assert np.all((spikes > 200) & (spikes < 800))
@@ -34,7 +39,7 @@ def test_the_passive_cell_fires_only_with_its_virtual_channels():
     assert without.results["spike_times_ms"]["cell"] == []
 
 
-def test_the_half_centre_alternates_only_when_coupled():
+def test_the_half_centre_alternates_only_when_coupled(example):
     traces = example("half-centre").episodes[0]
     biological, model = traces["biological/V"][20_000:], traces["model/V"][20_000:]
     assert min(np.ptp(biological), np.ptp(model)) > 40
@@ -42,7 +47,7 @@ def test_the_half_centre_alternates_only_when_coupled():
     assert np.ptp(example("half-centre", {"synapses.mutual.on": False}).episodes[0]["biological/V"][20_000:]) < 1
 
 
-def test_the_synapse_learns_to_fire_the_cell_without_its_teacher():
+def test_the_synapse_learns_to_fire_the_cell_without_its_teacher(example):
     def spikes_after_teaching(run):
         return sum(time > 2100 for time in run.results["spike_times_ms"]["neuron"])
 
@@ -61,7 +66,7 @@ def test_the_synapse_learns_to_fire_the_cell_without_its_teacher():
         ("synaptic-gain", "spikes", 18, 187),
     ],
 )
-def test_each_modules_example(name, result, low, high):
+def test_each_modules_example(example, name, result, low, high):
     assert low <= example(name).results[result] <= high
 
 
@@ -75,7 +80,7 @@ def test_the_session_commands_in_the_guides(page, monkeypatch, tmp_path):
 
 
 def test_the_aec_example_writes_a_kernel():
-    assert abs(example("aec").results["electrode_MOhm"] - 80) < 4
+    assert abs(json.loads(invoke("run", "aec", "--fast", "--json").stdout)["results"]["electrode_MOhm"] - 80) < 4
     assert Path("aec-ch1.txt").is_file()
 
 

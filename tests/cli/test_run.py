@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from clampkit.core import read_session
-from support import clampkit
+from support import clampkit, invoke
 
 GOOD = """
 rig = "rig.toml"
@@ -64,7 +64,7 @@ def test_the_demo_closes_the_loop_and_leaves_a_file_and_a_plot():
 )
 def test_bad_input_is_refused_in_one_message_before_any_output_is_driven(rig, old, new, words):
     Path("x.toml").write_text(GOOD.replace(old, new))
-    done = clampkit("run", "x.toml", "--out", "x.h5", "--json")
+    done = invoke("run", "x.toml", "--out", "x.h5", "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.strip().startswith("Error: ")
     assert all(word in done.stderr for word in words), done.stderr
@@ -88,14 +88,14 @@ def test_bad_input_is_refused_in_one_message_before_any_output_is_driven(rig, ol
 )
 def test_bad_arguments_are_refused(rig, arguments, words):
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    done = clampkit("run", *arguments)
+    done = invoke("run", *arguments)
     assert done.returncode == 2
     assert words in done.stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 def test_clipping_is_shown(rig):
-    done = clampkit("run", "x.toml", "--set", "cells.a.electrodes.dc.amplitude=5 nA")
+    done = invoke("run", "x.toml", "--set", "cells.a.electrodes.dc.amplitude=5 nA")
     assert done.returncode == 0
     assert "the output on ch1 was clipped at its limit for 200 samples" in done.stderr
 

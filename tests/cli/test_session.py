@@ -8,11 +8,11 @@ import psutil
 import pytest
 
 from clampkit.core import read_session
-from support import clampkit, is_running, wait_until
+from support import clampkit, invoke, is_running, wait_until
 
 
 def session(*arguments, status=0):
-    done = clampkit("session", *arguments)
+    done = (clampkit if arguments[0] in ("start", "stop") else invoke)("session", *arguments)
     assert done.returncode == status, done.stderr
     return done.stderr if status else done.stdout
 

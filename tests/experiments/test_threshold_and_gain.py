@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from clampkit.core import InputError, Session
-from support import clampkit, driven, on_channel, wait_until
+from support import driven, invoke, on_channel, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -109,13 +109,13 @@ def test_named_kinetics_are_usable_at_once_and_stored_as_numbers(bullfrog):
         )
         return run.episodes[0]["a/I"].argmax() * 0.05, run.experiment["settings"]["inputs"][0]["kinetics"]
 
-    assert clampkit("kinetics", "set", "slow", "type=alpha", "tau=0.008 s").returncode == 0
+    assert invoke("kinetics", "set", "slow", "type=alpha", "tau=0.008 s").returncode == 0
     assert peak_ms("slow")[0] == 8
-    clampkit("kinetics", "set", "slow", "tau=3")
+    invoke("kinetics", "set", "slow", "tau=3")
     assert peak_ms("slow")[1]["tau"] == "3.0 ms"
-    assert "wrong kind of unit" in clampkit("kinetics", "set", "slow", "tau=3 mV").stderr
-    assert "tau=3" in clampkit("kinetics", "list").stdout
-    assert [clampkit("kinetics", "delete", name).returncode for name in ("slow", "ampa")] == [0, 2]
+    assert "wrong kind of unit" in invoke("kinetics", "set", "slow", "tau=3 mV").stderr
+    assert "tau=3" in invoke("kinetics", "list").stdout
+    assert [invoke("kinetics", "delete", name).returncode for name in ("slow", "ampa")] == [0, 2]
     for name, rise, fall in (
         ("bullfrog-b-nachr", 1, 5),
         ("bullfrog-c-nachr", 1, 10),
@@ -127,7 +127,7 @@ def test_named_kinetics_are_usable_at_once_and_stored_as_numbers(bullfrog):
 
 def test_the_events_command():
     def train(name, *options):
-        assert clampkit("events", name, *options).returncode == 0
+        assert invoke("events", name, *options).returncode == 0
         return np.loadtxt(name)
 
     assert train("r.evt", "--regular", "--rate", "5", "--duration", "1 s", "--start", "50").tolist() == [
@@ -141,17 +141,16 @@ def test_the_events_command():
     poisson = train("a.evt", *options)
     assert stats.kstest(np.diff(poisson), stats.expon(scale=1e3 / 45).cdf).pvalue > 0.001
     assert np.array_equal(poisson, train("b.evt", *options))
-    assert clampkit("events", "a.evt", *options).returncode == 2
+    assert invoke("events", "a.evt", *options).returncode == 2
 
 
-def test_a_poisson_input_has_its_rate_and_its_waveform_can_be_recorded():
+def test_a_poisson_input_has_its_rate_and_its_waveform_can_be_recorded(bullfrog):
     source = {"rate": "20 Hz", "synapses": 5, "kinetics": {"type": "alpha", "tau": 2}, "g": 0.01}
     settings = {"duration": "20 s", "inputs": [source], "record": ["synapses.input1.G"]}
     experiment = {"module": "synaptic-gain", "settings": settings}
-    with Session("bullfrog", fast=True) as session:
-        first, again, other = (
-            session.run(experiment, {"seed": seed}).episodes[0]["synapses/input1/G"] for seed in (1, 1, 2)
-        )
+    first, again, other = (
+        bullfrog.run(experiment, {"seed": seed}).episodes[0]["synapses/input1/G"] for seed in (1, 1, 2)
+    )
     # Each event's area is g tau e, and there are 2000, give or take 45.
     assert first.mean() == pytest.approx(0.1 * 0.01 * 2 * np.e, rel=0.07)
     assert np.array_equal(first, again)

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from clampkit.core.formats.recordings import open_recording
-from support import clampkit
+from support import invoke
 
 seeded = settings(
     derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -88,7 +88,7 @@ def test_the_membrane_test_finds_its_step_in_an_abf_1_command():
     # The sample taken as the command changes is still at the baseline.
     current[51:1050] += -10e3 * (1 / (ra + rm) + (1 / ra - 1 / (ra + rm)) * decay)
     file = abf1(np.tile(np.round(16 * current)[:, None], (2, 1, 1)), epochs=[(-80, 0, 1000)])
-    found = json.loads(clampkit("analyze", "membrane-test", file, "--json").stdout)
+    found = json.loads(invoke("analyze", "membrane-test", file, "--json").stdout)
     assert [found[key] for key in ("Ra_MOhm", "Rm_MOhm", "Cm_pF", "Ih_pA")] == pytest.approx([ra, rm, cm, -30], 0.03)
 
 
@@ -121,7 +121,7 @@ def test_spikes_are_found_in_one_channel_of_several_rates():
     voltage = [-60] * 10 + [10, 30, 10] + [-60] * 10
     file = spike2([(b"Im", b"pA", 40, 0, [0] * 6), (b"Vm", b"mV", 10, 0, voltage), (b"V2", b"mV", 20, 0, voltage)])
     for options, time_ms in ([], 1.1), (["--set=trace=V2"], 2.2):
-        found = json.loads(clampkit("analyze", "spikes", file, "--json", *options).stdout)
+        found = json.loads(invoke("analyze", "spikes", file, "--json", *options).stdout)
         assert [sweep["times_ms"] for sweep in found["sweeps"]] == [[pytest.approx(time_ms)]]
-    assert clampkit("convert", file).returncode == 0
+    assert invoke("convert", file).returncode == 0
     assert [sweep.rate_hz for sweep in open_recording(Path("x.h5")).sweeps] == pytest.approx([2500, 10_000, 5000])

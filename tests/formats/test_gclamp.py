@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from clampkit.core import InputError
 from clampkit.core.formats.recordings import open_recording
-from support import clampkit, gclamp_files
+from support import gclamp_files, invoke
 
 seeded = settings(
     derandomize=True, max_examples=400, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -70,9 +70,9 @@ def test_a_strip_chart_becomes_a_gai_file_and_a_bad_one_does_not_stop_the_rest()
     sweeps, content = made("stp", {"order": "<", "prefixed": True}, rate=1000)
     Path("a.stp").write_bytes(content[:-4])
     Path("b.stp").write_bytes(content)
-    done = clampkit("convert", ".", "--to", "gai")
+    done = invoke("convert", ".", "--to", "gai")
     assert (done.returncode, "a.stp: it does not add up" in done.stderr) == (2, True)
     assert sorted(path.name for path in Path().iterdir()) == ["a.stp", "b.gai", "b.stp"]
     assert np.array_equal(np.fromfile("b.gai", ">f4", 5), np.float32([0, 0.001, 0, 0, 3000]))
     assert np.array_equal(np.fromfile("b.gai", ">f4", offset=512), sweeps.ravel())
-    assert "never overwritten" in clampkit("convert", "b.stp", "--to", "gai").stderr
+    assert "never overwritten" in invoke("convert", "b.stp", "--to", "gai").stderr

@@ -8,7 +8,7 @@ from clampkit.core import InputError
 from clampkit.core.config import text
 from clampkit.core.formats import delimited
 from clampkit.modules.experiments.script import read_script
-from support import clampkit
+from support import invoke
 
 DEEP = "[" * 2000 + "]" * 2000
 
@@ -45,7 +45,7 @@ def test_a_late_row_that_breaks_the_layout_is_named(monkeypatch, row, complaint)
 def test_deep_values_are_refused_wherever_they_are_given():
     Path("x.toml").write_text(f"seed = {DEEP}")
     for arguments in (["x.toml"], ["demo", f"--set=seed={DEEP}"]):
-        done = clampkit("run", *arguments)
+        done = invoke("run", *arguments)
         assert (done.returncode, "nested too deeply" in done.stderr) == (2, True)
     Path("s.txt").write_text(f"1 cells.a.b {DEEP}")
     with pytest.raises(InputError, match="line 1: its value is nested too deeply"):

@@ -12,7 +12,7 @@ from clampkit.core.config.schema import Field
 from clampkit.gui.draft import Draft
 from clampkit.gui.forms import values
 from clampkit.gui.forms.form import Form
-from support import clampkit
+from support import invoke
 from support.desktop import answer, choose, click, ended, enter, field, load, name_file, press, select, start, until
 
 
@@ -77,7 +77,7 @@ def test_a_network_is_built_by_mouse_run_saved_and_reloaded_unchanged(open_windo
     assert again.draft.table == whole
     again.save()
     assert file.read_text() == text
-    done = clampkit("run", file, "--rig", "model-cell", "--fast", "--json")
+    done = invoke("run", file, "--rig", "model-cell", "--fast", "--json")
     assert json.loads(done.stdout)["timing"]["ticks"] >= traces.samples
 
 
@@ -146,7 +146,7 @@ def test_the_script_editor_previews_marks_errors_and_keeps_a_library(open_window
     assert [traces["cell/command"].max() for traces in ended(panel).episodes] == [10, 17]
     click(editor.delete_button)
     answer("Delete")
-    assert "mine" not in clampkit("script", "list").stdout
+    assert "mine" not in invoke("script", "list").stdout
     assert "increment 7" in panel.draft.table["settings"]["script"]
 
 
@@ -166,7 +166,7 @@ def test_kinetics_are_created_drawn_usable_at_once_and_deleted(open_window):
     until(lambda: field(form, "settings.inputs.0.kinetics").findText("slow") >= 0)
     click(editor.delete_button)
     answer("Delete")
-    assert "slow" not in clampkit("kinetics", "list").stdout
+    assert "slow" not in invoke("kinetics", "list").stdout
 
     editor.names.setCurrentRow(3)
     select(editor.quantity, "I")

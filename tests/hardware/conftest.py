@@ -20,8 +20,8 @@ def standin_library(tmp_path_factory):
 
 
 @pytest.fixture
-def board(standin_library, tmp_path, monkeypatch):
-    standin = StandIn(tmp_path / "board.bin")
+def board(standin_library, monkeypatch):
+    standin = StandIn(standin_library.with_name("board.bin"))  # one for all, as an engine maps it once
     monkeypatch.setenv("NI_STANDIN_LIBRARY", str(standin_library))
     monkeypatch.setenv("NI_STANDIN_FILE", str(standin.path))
     yield standin

@@ -6,12 +6,11 @@ from pathlib import Path
 import pytest
 import tomlkit
 
-from clampkit.core import Session
 from clampkit.core.config import documents
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine import priority
 from clampkit.core.hardware.rig import parse_rig
-from support import CLAMPKIT, ROOT, clampkit, network, wait_for_samples, wait_until
+from support import CLAMPKIT, ROOT, clampkit, invoke, network, wait_for_samples, wait_until
 
 
 def test_list_shows_the_board_or_says_that_the_driver_is_missing(board, monkeypatch):
@@ -26,7 +25,7 @@ def test_list_shows_the_board_or_says_that_the_driver_is_missing(board, monkeypa
 @pytest.mark.parametrize("amplifier", Registry().names("amplifier"))
 def test_a_new_rig_file_holds_the_defaults_and_the_wiring_of_its_page(amplifier):
     for device in ("virtual", "Dev2"):
-        assert clampkit("rig", "new", amplifier, f"{device}.toml", "--device", device).returncode == 0
+        assert invoke("rig", "new", amplifier, f"{device}.toml", "--device", device).returncode == 0
         channel = parse_rig(documents.load(f"{device}.toml", "rig"), Registry()).channels["ch1"]
         assert channel.amplifier._table() == type(channel.amplifier)()._table()
     page = (ROOT / "docs" / "amplifiers" / f"{amplifier}.md").read_text("utf-8")
@@ -35,13 +34,13 @@ def test_a_new_rig_file_holds_the_defaults_and_the_wiring_of_its_page(amplifier)
 
 def test_a_new_rig_file_overwrites_nothing():
     Path("rig.toml").write_text("mine")
-    assert clampkit("rig", "new", "generic").returncode == 2
+    assert invoke("rig", "new", "generic").returncode == 2
     assert Path("rig.toml").read_text() == "mine"
 
 
 @pytest.mark.parametrize("mode", ["current-clamp", "voltage-clamp"])
 def test_check_on_the_virtual_rig(mode):
-    clampkit("rig", "new", "axoclamp-2b", "--device", "virtual")
+    invoke("rig", "new", "axoclamp-2b", "--device", "virtual")
     text = (
         Path("rig.toml")
         .read_text("utf-8")
@@ -49,9 +48,7 @@ def test_check_on_the_virtual_rig(mode):
         .replace("headstage = 0.1", "headstage = 0.01")
     )
     Path("rig.toml").write_text(f'{text}[outputs.aux]\n[inputs.back]\nloopback = "aux"\nper_volt = 3\n', "utf-8")
-    done = clampkit(
-        "rig", "check", "rig.toml", "--seconds", "0.1", "--loopback", "aux:back", "--model-cell", "0.51 GOhm"
-    )
+    done = invoke("rig", "check", "rig.toml", "--seconds", "0.1", "--loopback", "aux:back", "--model-cell", "0.51 GOhm")
     assert done.returncode == 0, done.stderr
     assert "1.000 V for 1 V, first read 2 samples" in done.stdout
     assert float(re.search(r"Model cell: ([\d.]+) MOhm", done.stdout)[1]) == pytest.approx(510, rel=0.005)
@@ -111,14 +108,14 @@ def test_real_time_priority_is_never_taken_under_throttling(monkeypatch, runtime
     assert ("sched_setscheduler" in calls) == (runtime == "-1")
 
 
-def test_a_rig_can_do_without_privileges(probe):
-    with Session(probe.rig | {"realtime": False}) as session:
+def test_a_rig_can_do_without_privileges(on_rig, probe):
+    with on_rig(probe.rig | {"realtime": False}) as session:
         assert session.run(network({"a": {"type": "biological"}}, 1)).timing["privileges"] == []
 
 
 @pytest.mark.skipif(not Path("/proc/self/autogroup").exists(), reason="needs Linux with autogroups")
-def test_the_loops_priority_is_its_scheduling_groups_too():
-    with Session("bullfrog") as session:
+def test_the_loops_priority_is_its_scheduling_groups_too(on_rig):
+    with on_rig("bullfrog") as session:
         group = Path(f"/proc/{session.status().processes['engine'].pid}/autogroup")
         run = session.start("demo", {"settings.duration": "10 min"})
         wait_for_samples(run, 1)

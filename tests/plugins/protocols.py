@@ -5,6 +5,7 @@ import math
 import time
 from typing import Any, ClassVar
 
+from clampkit.core.actors import messages
 from clampkit.core.plugin import Module, param
 
 
@@ -61,3 +62,20 @@ class Adaptive(Module, name="adaptive"):
             low, high = (low, (low + high) / 2) if too_high else ((low + high) / 2, high)
         protocol.note("converged")
         protocol.results["current_pA"] = low
+
+
+class Overtaken(Module, name="overtaken"):
+    """Sends what its process's other thread sends, as late as a busy computer can deliver it."""
+
+    def run(self, protocol):
+        protocol.queue(math.inf)
+        earlier_s = time.perf_counter()
+        protocol.allow("30 s")
+        protocol._ask(messages.Alive(protocol._stream, 0, earlier_s), type(None))
+        ctypes.PyDLL(None).sleep(2)
+        for request in (
+            messages.FinishRun(protocol._stream, "stopped", "", {"spikes": 68}),
+            messages.KeepResults(protocol._stream, {"spikes": 62}, live=True),
+            messages.KeepResults(protocol._stream, {}, live=False),
+        ):
+            protocol._engine.tell(request)

@@ -10,7 +10,7 @@ import pytest
 from clampkit.core import Session, read_session
 from clampkit.core.recording.recovery import recover
 from released.surface import surface
-from support import clampkit, driven, network, passive
+from support import driven, invoke, network, passive
 
 HERE = Path(__file__).parent
 
@@ -35,7 +35,7 @@ def test_a_stored_session_opens_whole_and_runs_again(name):
     assert clamped.results["Cm_pF"] == pytest.approx(33, rel=0.05)
     assert (clamped.rig["daq"]["type"], clamped.amplifiers["ch1"]["mode"]) == ("virtual", "voltage-clamp")
     assert clamped.timing["ticks"] > 0
-    again = json.loads(clampkit("rerun", file, "--run", 1, "--json").stdout)["file"]
+    again = json.loads(invoke("rerun", file, "--run", 1, "--json").stdout)["file"]
     assert read_session(again).runs[0].episodes[0]["a/V"] == pytest.approx(traces["a/V"], abs=1e-9)
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from clampkit.core import ClampkitError, InputError, RunError, Session, read_session
 from clampkit.core.recording.recovery import recover
-from support import CLAMPKIT, clampkit, crash, network, on_channel, passive, wait_for_samples, wait_until
+from support import CLAMPKIT, crash, invoke, network, on_channel, passive, wait_for_samples, wait_until
 
 COUNTING = network({"n": {"type": "counter"}, "a": on_channel(amplitude=500)}, "10 min")
 
@@ -46,7 +46,7 @@ def test_a_killed_logger_is_replaced_and_nothing_is_lost(probe):
     saved = read_session(session.file)
     assert [text for _, text in saved.notes] == ["while it was away"] * 2
     assert np.array_equal(saved.runs[0].episodes[0]["a/V"], before)
-    assert clampkit("rerun", session.file, "--run", 1).returncode == 0
+    assert invoke("rerun", session.file, "--run", 1).returncode == 0
     assert not list(Path().glob("*.journal"))
 
 
@@ -55,25 +55,25 @@ def test_recovery_is_offered_says_what_was_lost_and_keeps_what_it_found():
         session.run(network({"n": {"type": "counter"}}, 5))
         wait_for_samples(session.start(network({"n": {"type": "counter"}}, "10 min", paced=True)), 4000)
         session.note("saved")
-        assert "still running" in clampkit("recover", "x.h5").stderr
-        assert "unfinished" not in clampkit("run", "absent").stderr
+        assert "still running" in invoke("recover", "x.h5").stderr
+        assert "unfinished" not in invoke("run", "absent").stderr
         crash(session)
     Path("x.h5").write_bytes(b"rubbish")
-    assert "clampkit recover" in clampkit("info", "x.h5").stderr
-    assert "left unfinished by a crash" in clampkit("run", "absent").stderr
-    assert clampkit("recover", "x.h5", "--out", "elsewhere.h5").returncode == 0
+    assert "clampkit recover" in invoke("info", "x.h5").stderr
+    assert "left unfinished by a crash" in invoke("run", "absent").stderr
+    assert invoke("recover", "x.h5", "--out", "elsewhere.h5").returncode == 0
     Path("x.h5").rename("moved")
     with pytest.raises(InputError, match="holds an earlier session"):
         Session(out="x.h5")
     Path("moved").rename("x.h5")
-    said = clampkit("recover", "x.h5").stdout
+    said = invoke("recover", "x.h5").stdout
     whole, cut_short = read_session("x.h5").runs
     assert (whole.status, counted(whole), cut_short.status) == ("finished", 100, "failed")
     assert f"Run 2 was cut short, with {counted(cut_short) / 20_000:.3f} s of traces kept" in said
     assert counted(read_session("elsewhere.h5").runs[1]) == counted(cut_short) > 3000
     assert Path("x.h5.damaged").read_bytes() == b"rubbish"
-    assert "needs no recovery" in clampkit("recover", "x.h5").stdout
-    assert "unfinished" not in clampkit("run", "absent").stderr
+    assert "needs no recovery" in invoke("recover", "x.h5").stdout
+    assert "unfinished" not in invoke("run", "absent").stderr
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
@@ -122,7 +122,7 @@ def test_without_a_journal_what_can_be_read_is_kept():
     (kept,) = read_session("y.h5").runs
     assert (kept.status, counted(kept) > 1000) == ("failed", True)
     Path("z.h5").write_text("rubbish")
-    assert (clampkit("recover", "z.h5").returncode, Path("z.h5").read_text()) == (2, "rubbish")
+    assert (invoke("recover", "z.h5").returncode, Path("z.h5").read_text()) == (2, "rubbish")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
@@ -161,7 +161,7 @@ def test_a_disk_that_fills_warns_stops_cleanly_and_needs_no_restart(probe, tmp_p
             assert probe.volts() == [0, 0]
             with pytest.raises(RunError, match="too little to record"):
                 session.run(COUNTING)
-            assert clampkit("run", "demo", "--out", disk / "y.h5").returncode == 2
+            assert invoke("run", "demo", "--out", disk / "y.h5").returncode == 2
             subprocess.run(["mount", "-o", "remount,size=300m", disk], check=True)
             wait_until(lambda: "too little" not in session.status().disk_warning)
             assert session.run(COUNTING, {"settings.duration": 1}).status == "finished"

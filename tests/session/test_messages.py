@@ -13,7 +13,7 @@ from msgspec import inspect
 
 from clampkit.core import Session
 from clampkit.core.actors import messages, transport, wire
-from support import network, passive
+from support import needs_signals, network, on_channel, passive
 
 
 def test_malformed_requests_get_an_error_and_stop_nothing(simulator):
@@ -110,3 +110,10 @@ def test_requests_with_absurd_values_stop_nothing_and_lose_nothing(probe):
         run.abort()
         saved = run.wait()
         assert np.array_equal(saved.episodes[0]["n/V"], np.arange(saved.timing["ticks"]) + 1)
+
+
+@needs_signals
+def test_a_late_message_undoes_neither_final_results_nor_an_allowance(on_rig, probe):
+    with on_rig(probe.rig) as session:
+        saved = session.run({"module": "overtaken", "cells": {"a": on_channel()}})
+    assert (saved.status, saved.results) == ("finished", {"spikes": 68})

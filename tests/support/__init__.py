@@ -1,9 +1,12 @@
 """What the tests share."""
 
+import io
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -20,6 +23,23 @@ needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX 
 
 def clampkit(*arguments, **options):
     return subprocess.run([*CLAMPKIT, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+
+
+def invoke(*arguments):
+    """Like `clampkit`, in this process, which saves its imports. For what does not depend on the process itself."""
+    from clampkit.cli.app import main
+
+    words, stdout, stderr = ["clampkit", *map(str, arguments)], io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", words),
+        mock.patch("sys.stdin", io.StringIO()),
+        mock.patch("signal.signal"),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(words, ended.value.code, stdout.getvalue(), stderr.getvalue())
 
 
 def wait_until(condition, timeout_s=60):

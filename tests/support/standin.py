@@ -16,7 +16,8 @@ class StandIn:
 
     def __init__(self, path):
         self.path = path
-        self.state = np.memmap(path, _BOARD, "w+", shape=1)
+        self.state = np.memmap(path, _BOARD, "r+" if path.exists() else "w+", shape=1)
+        self.state[:] = 0
         self.set(has_single_point=1, resistance_GOhm=0.2, capacitance_pF=100, mV_per_volt=100, pA_per_volt=400)
         self.set(voltage_pin=0, current_pin=1, loopback_pin=7, ao=[1.5, -2.5])  # outputs are arbitrary at power-up
 
