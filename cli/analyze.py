@@ -36,7 +36,7 @@ def analyze(
     from clampkit.core.config.registry import Registry
     from clampkit.core.formats import figure, output
     from clampkit.core.formats.recordings import SUFFIXES, open_recording
-    from clampkit.core.recording.writer import plain
+    from clampkit.core.recording.strict_json import plain
 
     analysis = cast("Analysis", Registry().find("analysis", name)._parse(parse_settings(settings), source="--set"))
     options, files = batch.reading_options(interval, units), batch.files_in(sources, SUFFIXES)

@@ -9,8 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import track
 
+from clampkit.cli.options import quantity
 from clampkit.core import InputError
-from clampkit.core.config.units import convert
 
 Sources = Annotated[list[Path], typer.Argument(metavar="FILE_OR_FOLDER...", help="A folder stands for its recordings.")]
 Interval = Annotated[str | None, typer.Option(help='For text without times: between samples, such as "0.1 ms".')]
@@ -20,10 +20,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output
 
 def reading_options(interval: str | None, units: str) -> dict[str, Any]:
     """For `open_recording`."""
-    try:
-        interval_ms = None if interval is None else convert(interval, "ms")
-    except InputError as error:
-        raise InputError(f"--interval: {error}") from None
+    interval_ms = None if interval is None else quantity("--interval", interval, "ms")
     if interval_ms is not None and interval_ms <= 0:
         raise InputError(f"--interval: {interval} is not above zero. Give the time between two samples.")
     voltage, _, current = units.partition(",")

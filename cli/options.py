@@ -7,6 +7,7 @@ import typer
 
 from clampkit.core import InputError
 from clampkit.core.config.documents import parse_value
+from clampkit.core.config.units import convert
 
 ExperimentName = Annotated[str, typer.Argument(help="A TOML file, or the name of a shipped example.")]
 Settings = Annotated[
@@ -27,3 +28,10 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     if not equals or not path:
         raise InputError(f'{setting}: write it as PATH=VALUE, such as synapses.excite.g="8 nS".')
     return path, parse_value(text)
+
+
+def quantity(option: str, text: str, unit: str) -> float:
+    try:
+        return convert(text, unit)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

@@ -23,6 +23,7 @@ def rerun(
     as_json: AsJson = False,
 ) -> None:
     """Run a stored run again, from the session file alone, into a new file."""
+    from clampkit.core.recording.reader import rewritten_inputs
     from clampkit.core.recording.rerun import live_edits, restore
 
     session = read_session(file)
@@ -36,6 +37,8 @@ def rerun(
         raise InputError(f"{file}: run {saved.number} used a real board. Name today's rig with --rig.")
     overrides = parse_settings(settings)
     edits, obstacle = ([], "") if "edits" in overrides else live_edits(saved)
+    if edits and (rewritten := rewritten_inputs(session.path, saved.number)):
+        edits, obstacle = [], f"{rewritten[0]} was rewritten meanwhile"
     with tempfile.TemporaryDirectory(prefix="clampkit-") as folder:
         experiment = restore(session.path, saved, Path(folder), edits)
         _say_what_differs(saved, bool(edits), obstacle)

@@ -1,6 +1,5 @@
 """`clampkit run` and `clampkit demo`."""
 
-import contextlib
 import json
 import signal
 import sys
@@ -59,7 +58,7 @@ def perform(
 
 def follow(started: Run, bar: report.ProgressBar) -> None:
     """Until the run is in the file, however it ends. Ctrl-C aborts it."""
-    with contextlib.suppress(RunError):  # reported with the rest
+    try:
         try:
             started.wait(on_progress=bar.show)
             bar.complete()
@@ -67,6 +66,9 @@ def follow(started: Run, bar: report.ProgressBar) -> None:
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cut the saving short
             started.abort()
             started.wait()
+    except RunError as error:
+        if not str(error).startswith(f"Run {started.number} failed"):  # that is reported with the rest
+            raise
 
 
 def finish(file: Path, saved: SavedRun, as_json: bool) -> None:

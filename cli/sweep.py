@@ -37,6 +37,7 @@ def sweep(
 ) -> None:
     """Run an experiment over a grid of parameters, without hardware. The same command again resumes it."""
     from clampkit.core.sweep import grid, results
+    from clampkit.core.sweep.report import numeric_results, write_plot, write_table
     from clampkit.core.sweep.sweep import Sweep
 
     if workers and scheduler:
@@ -51,10 +52,10 @@ def sweep(
             signal.signal(signal.SIGINT, signal.SIG_IGN)
             stopped = f"{str(error) or 'Interrupted.'} The same command goes on from here."
         lines, table, picture = planned.lines(), folder / "results.tsv", folder / "results.png"
-        results.write_table(table, axes, lines)
-        names = results.numeric_results(lines)
+        write_table(table, axes, lines)
+        names = numeric_results(lines)
         if plotted := plot if plot in names else next(iter(names), None):
-            results.write_plot(picture, axes, lines, plotted)
+            write_plot(picture, axes, lines, plotted)
     failed = [line for line in lines if line.outcome.status == "failed"]
     counts = {"points": len(lines), "finished": sum(line.outcome.status == "finished" for line in lines)}
     if as_json:

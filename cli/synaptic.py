@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from clampkit.cli.options import parse_settings
+from clampkit.cli.options import parse_settings, quantity
 from clampkit.core import InputError
-from clampkit.core.config.units import convert
 
 kinetics = typer.Typer(
     help="List, define and delete named synaptic kinetics.", no_args_is_help=True, rich_markup_mode=None
@@ -62,7 +61,7 @@ def events(
     import numpy as np
 
     rate_hz, duration_ms, start_ms = (
-        _quantity(*given)
+        _not_negative(*given)
         for given in (("--rate", rate, "Hz"), ("--duration", duration, "ms"), ("--start", start, "ms"))
     )
     expected = rate_hz * duration_ms / 1e3
@@ -89,11 +88,7 @@ def events(
     print(f"Wrote {len(times)} events to {file}")
 
 
-def _quantity(option: str, text: str, unit: str) -> float:
-    try:
-        value = convert(text, unit)
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if value < 0:
+def _not_negative(option: str, text: str, unit: str) -> float:
+    if (value := quantity(option, text, unit)) < 0:
         raise InputError(f"{option}: {text} is negative. Use zero or more.")
     return value

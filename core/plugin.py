@@ -6,6 +6,7 @@ from clampkit.core.analysis.spikes import SpikeDetector
 from clampkit.core.analysis.step_response import StepResponse
 from clampkit.core.config.display import Chart, Curve
 from clampkit.core.config.documents import read_toml
+from clampkit.core.config.files import replace_file
 from clampkit.core.config.folders import config_folder, lock_file
 from clampkit.core.config.params import BadKey, InputFile, Name, Params, param
 from clampkit.core.config.text import read_text
@@ -106,6 +107,7 @@ __all__ = [
     "read_times",
     "read_toml",
     "read_waveform",
+    "replace_file",
     "state",
     "suggest",
     "table_position",

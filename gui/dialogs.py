@@ -13,6 +13,8 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
+FIGURES = "SVG (*.svg);;PDF (*.pdf);;PNG (*.png)"
+
 
 def fill_menu(menu: QMenu, choices: dict[str, str], chosen: Callable[[str], Any]) -> None:
     """`choices` maps each to its help."""

@@ -10,10 +10,11 @@ import tomlkit
 from PyQt5.QtCore import QObject, pyqtSignal
 
 from clampkit.core import InputError
-from clampkit.core.config.documents import read_toml, with_files
+from clampkit.core.config.attachments import with_files
+from clampkit.core.config.documents import read_toml
+from clampkit.core.config.files import replace_file
 from clampkit.core.config.text import read_text
 from clampkit.gui.changes import Keys, value_at, with_value
-from clampkit.modules.library import replace_file
 
 _UNDO_STEPS = 200
 

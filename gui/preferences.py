@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from clampkit.core import InputError
+from clampkit.core.config.files import replace_file
 from clampkit.core.config.folders import config_folder
-from clampkit.modules.library import replace_file
 
 FIRST_RIG = "bullfrog"
 

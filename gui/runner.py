@@ -22,6 +22,7 @@ class Runner(QObject):
     """`table` gives the experiment as it should now be, from what the run has been given so far."""
 
     updated = pyqtSignal()
+    began = pyqtSignal()
     ended = pyqtSignal(object)
 
     def __init__(self, link: SessionLink, module_type: str, table: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
@@ -34,6 +35,8 @@ class Runner(QObject):
         self._in_doubt: set[Keys] = set()
         self._planned: set[int] = set()
         self._abort_wanted = self._closed = False
+        self._asked_s, self.edits_held = 0.0, False
+        self._successor: Callable[[], None] | None = None
         self.starting, self.wants_arrays, self.error, self.refused_edit = False, False, "", ""
         self.run: Run | None = None
         self.progress: Progress | None = None
@@ -63,10 +66,20 @@ class Runner(QObject):
 
     def start(self, source: str, folder: Path, after: Sequence[Run] = ()) -> None:
         """`after` are runs that have to give up their channel first."""
+        if not self.busy:
+            self._asked_s = time.perf_counter()  # from now, so that a STOP overtakes it
+            self._start(source, folder, after)
 
+    def restart(self, source: str, folder: Path) -> None:
+        """Another run in place of this one. It counts as asked for when the first was, so any STOP cancels it."""
+        if self.run and not self._abort_wanted and not self._successor:
+            self._successor = lambda: self._start(source, folder, ())
+            self._aborter.submit(self.run.abort)
+
+    def _start(self, source: str, folder: Path, after: Sequence[Run]) -> None:
         def job() -> Run:
             assert session is not None
-            session._connection.refuse_if_stale(asked_s)
+            session._connection.refuse_if_stale(queued_s)
             for earlier in after:
                 earlier.abort()
             return self._loaded(session)._start(document, None, asked_s)
@@ -74,19 +87,20 @@ class Runner(QObject):
         def started(run: Run) -> None:
             self.run, self.starting = run, False
             (self.abort if self._abort_wanted else self.send_edits)()
+            self.began.emit()
             self.updated.emit()
 
         def refused(error: str) -> None:
             self.starting = False
             self._fail(error.removeprefix(f"{source}: "))
 
-        session, asked_s = self._link.session, time.perf_counter()  # from now, so that a STOP overtakes it
-        if self.busy or session is None:
+        session, asked_s, queued_s = self._link.session, self._asked_s, time.perf_counter()
+        if session is None:
             return
-        self.given, self._sent, self._in_doubt = self._table({}), 0, set()
+        self.given, self._sent, self._in_doubt, self._successor = self._table({}), 0, set(), None
         document = Document(copy.deepcopy(self.given), source, str(folder))
         self.starting, self._abort_wanted, self.error, self.refused_edit = True, False, "", ""
-        self.progress, self.results, self.saved, self._planned = None, {}, None, set()
+        self.progress, self.results, self.saved, self._planned, self.edits_held = None, {}, None, set(), False
         self._orders.submit(job, started, refused)
         self.updated.emit()
 
@@ -98,6 +112,12 @@ class Runner(QObject):
     def add_to_log(self) -> None:
         if self.run:
             self._orders.submit(self.run.add_to_log)
+
+    def hold_edits(self, held: bool) -> None:
+        """Those made meanwhile land together when the hold ends."""
+        self.edits_held = held
+        self.send_edits()
+        self.updated.emit()
 
     def send_edits(self) -> None:
         """Together if the run takes them; otherwise one by one, so that a bad one holds up no other."""
@@ -127,7 +147,7 @@ class Runner(QObject):
             self.refused_edit = problem
             self.updated.emit()
 
-        if run := self.run:
+        if (run := self.run) and not self.edits_held:
             wanted, asked_s = self._table(self.given), time.perf_counter()
             self._orders.submit(job, done, lambda error: done(f"The run may not be as its form says. {error}"))
 
@@ -138,6 +158,7 @@ class Runner(QObject):
                     self._module.unload()
 
         self._closed = True
+        self.abort()  # the unload may have to wait behind another command
         self._link.switched.disconnect(self._load)
         self._link.updated.disconnect(self._watch)
         self._link.commands.submit(unload)  # not behind a start that is still compiling
@@ -194,6 +215,8 @@ class Runner(QObject):
                 self.run, self.saved, self.results, self.refused_edit = None, seen, seen.results, ""
                 self.error = f"Run {seen.number} failed: {seen.message}" if seen.status == "failed" else ""
                 self.ended.emit(seen)
+                if self._successor and seen.status == "finished" and not (self._abort_wanted or self._closed):
+                    self._successor()
             elif self.run is run and isinstance(seen, dict):
                 self.results = seen or (self.progress.values if self.progress else {})
             self.updated.emit()

@@ -17,6 +17,7 @@ from clampkit.gui.inspector import Inspector
 from clampkit.gui.panels.module import ModulePanel
 from clampkit.gui.panels.welcome import WelcomePanel
 from clampkit.gui.preferences import Preferences, RememberedPanel
+from clampkit.modules.experiments.single_cell import default_cells
 
 _AREA = Qt.DockWidgetArea.TopDockWidgetArea
 
@@ -90,7 +91,7 @@ class Workspace(QMainWindow):
         last = self._preferences.last_used.get(module, RememberedPanel({}, str(Path.cwd())))
         table = {"module": module, "settings": last.table or ({"saved": "steps"} if module == "vclamp" else {})}
         if self._inspector.catalogue.plugins["module"][module].drives and (channels := self._channels()):
-            table["cells"] = {"cell": {"type": "biological", "channel": channels[0]}}
+            table["cells"] = default_cells(channels)
         return self._add(Draft(table, Path(last.folder)))
 
     def open(self, source: str | Path) -> ModulePanel:

@@ -4,10 +4,10 @@ from typing import Annotated, Any
 
 import typer
 
+from clampkit.cli.options import quantity
 from clampkit.cli.rig.advice import advice
 from clampkit.cli.rig.scratch import scratch_session
 from clampkit.core import InputError, RunError, Session
-from clampkit.core.config.units import convert
 
 RATES_HZ = (500, 1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000)
 CLEAN_SHARE = 0.001
@@ -34,10 +34,7 @@ def check(
     """Check a rig's timing and scaling, and this computer. Without the two options, every output stays at zero."""
     if loopback is not None and loopback.count(":") != 1:
         raise InputError(f"--loopback {loopback}: write it as OUTPUT:INPUT, with their names in the rig file.")
-    try:
-        expected_MOhm = None if model_cell is None else convert(model_cell, "MOhm")
-    except InputError as error:
-        raise InputError(f"--model-cell: {error}") from None
+    expected_MOhm = None if model_cell is None else quantity("--model-cell", model_cell, "MOhm")
     with scratch_session(rig, channel) as (session, name):
         cells = {"cell": {"type": "biological", "channel": name}}
         timings = _try_rates(session, cells, seconds)

@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from collections import deque
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ import typer
 from clampkit.cli.rig.scratch import scratch_session
 from clampkit.core import InputError, Session
 from clampkit.core.config import documents
+from clampkit.core.config.files import replace_file
 from clampkit.core.config.text import read_text
 from clampkit.core.errors import suggest
 
@@ -55,13 +57,13 @@ def learn(
 
 
 def _measure(session: Session, channel: str, telegraph: str) -> float:
-    readings = []
-    for _ in range(8):
+    readings: deque[float] = deque(maxlen=8)
+    for _ in range(24):  # the first may be from before the knob was turned
         time.sleep(0.03)  # the engine samples idle telegraphs every 20 ms
         readings.append(session.status().amplifiers[channel].volts[telegraph])
-    if max(readings) - min(readings) > STEADY_VOLTS:
-        raise InputError(f"it moved from {min(readings):.2f} to {max(readings):.2f} V. Check the cable, and try again.")
-    return round(statistics.median(readings), 3)
+        if len(readings) == readings.maxlen and max(readings) - min(readings) <= STEADY_VOLTS:
+            return round(statistics.median(readings), 3)
+    raise InputError(f"it moved from {min(readings):.2f} to {max(readings):.2f} V. Check the cable, and try again.")
 
 
 def _check_step(amplifier: Any, key: str, table: dict[str, float]) -> None:
@@ -81,11 +83,7 @@ def _store(path: Path, channel: str, key: str, table: dict[str, float]) -> None:
         amplifier["type"] = str(entry["amplifier"])
         entry["amplifier"] = amplifier
     entry["amplifier"][key] = steps
-    draft = path.with_name(f"{path.name}.new")
     try:
-        draft.write_text(tomlkit.dumps(document), "utf-8")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror}. Add this by hand: {key} = {steps.as_string()}"
-        ) from None
+        replace_file(path, tomlkit.dumps(document))
+    except InputError as error:
+        raise InputError(f"{error} Or add this by hand: {key} = {steps.as_string()}") from None

@@ -83,7 +83,7 @@ class Actor:
         def run() -> None:
             try:
                 outcome.set_result(then(future))
-            except Exception as error:
+            except BaseException as error:  # a plugin's sys.exit() on a worker thread must not end the actor
                 outcome.set_exception(error)
 
         def schedule(_: object) -> None:

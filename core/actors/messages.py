@@ -281,6 +281,10 @@ class Acknowledge(Request):
 # To the logger.
 
 
+class ListContents(Request):
+    pass
+
+
 class DescribeRun(Request):
     number: int
 

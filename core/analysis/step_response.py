@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,18 @@ from clampkit.core.errors import InputError
 from clampkit.core.recording.traces import Array
 
 _TRANSIENT_TAUS = 5
+
+
+class _Transient(NamedTuple):
+    """In pA per mV, and in samples: `peak` from the step's onset, and the fitted stretch from the peak."""
+
+    per_mV: Array
+    settled: float
+    peak: int
+    first: int
+    last: int
+    height: float
+    tau: float
 
 
 @dataclass(frozen=True)
@@ -46,15 +58,8 @@ class StepResponse:
 
         Tau is fitted between two shares of the transient's peak.
         """
-        per_mV = (self.samples[self.onset : self.end] - self.baseline) / self.step
-        settled = (self.steady - self.baseline) / self.step
+        per_mV, settled, peak, first, _, height, tau = self._transient(fit_from, fit_to)
         excess = per_mV - settled
-        peak = int(np.argmax(excess))
-        falling = excess[peak:] / excess[peak] if excess[peak] > 0 else np.ones(1)
-        first, last = int(np.argmax(falling <= fit_from)), int(np.argmax(falling < fit_to))
-        if last - first < 2 or settled <= 0:
-            raise InputError("there is no transient that decays to a steady current within the step.")
-        height, tau, _ = _fit_exponential(excess[peak + first : peak + last + 1], (last - first) / 2, offset=0)
         # Only the transient is summed, since a real cell's current drifts.
         stop = min(peak + first + math.ceil(_TRANSIENT_TAUS * tau), len(excess) - 1)
         tail = height * tau * math.exp(-(stop - peak - first) / tau)
@@ -73,6 +78,25 @@ class StepResponse:
             "Ih_pA": self.baseline,
             "tau_ms": float(tau_ms),
         }
+
+    def membrane_fit(self, fit_from: float = 0.9, fit_to: float = 0.1) -> Array:
+        """The exponential behind `membrane`, in pA, for each sample; NaN outside the fitted stretch."""
+        _, settled, peak, first, last, height, tau = self._transient(fit_from, fit_to)
+        fit, per_mV = np.full(len(self.samples), np.nan), height * np.exp(-np.arange(last - first + 1) / tau) + settled
+        fit[self.onset + peak + first :][: len(per_mV)] = self.baseline + self.step * per_mV
+        return fit
+
+    def _transient(self, fit_from: float, fit_to: float) -> _Transient:
+        per_mV = (self.samples[self.onset : self.end] - self.baseline) / self.step
+        settled = (self.steady - self.baseline) / self.step
+        excess = per_mV - settled
+        peak = int(np.argmax(excess))
+        falling = excess[peak:] / excess[peak] if excess[peak] > 0 else np.ones(1)
+        first, last = int(np.argmax(falling <= fit_from)), int(np.argmax(falling < fit_to))
+        if last - first < 2 or settled <= 0:
+            raise InputError("there is no transient that decays to a steady current within the step.")
+        height, tau, _ = _fit_exponential(excess[peak + first : peak + last + 1], (last - first) / 2, offset=0)
+        return _Transient(per_mV, settled, peak, first, last, height, tau)
 
     def bridge(self, delay: int, skip_ms: float) -> dict[str, float]:
         """In current clamp: the membrane's exponential, traced back to the step, leaves the unbalanced resistance.

@@ -7,13 +7,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+import msgspec
 import numpy as np
 
 from clampkit.core.actors import messages
 from clampkit.core.actors.folder import SessionFolder
 from clampkit.core.actors.transport import COMPILING_S, QUICK_S
 from clampkit.core.errors import ProcessGone
-from clampkit.core.recording.reader import SavedRun, read_dataset, read_session, saved_run
+from clampkit.core.recording.reader import Contents, SavedRun, read_dataset, read_session, saved_run
 
 if TYPE_CHECKING:
     from clampkit.core.client.tap import Samples
@@ -89,6 +90,9 @@ class Connection(ABC):
 
     def actors(self) -> dict[str, messages.ActorState]:
         return self.link("supervisor").ask(messages.ListActors(), dict[str, messages.ActorState], COMPILING_S)
+
+    def contents(self) -> Contents:
+        return msgspec.convert(self._ask_whoever_is("logger", messages.ListContents()), Contents)
 
     def saved_run(self, number: int) -> SavedRun:
         """From the logger while it holds the file, and from the file afterwards."""

@@ -4,7 +4,7 @@ import copy
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,10 @@ class Document(msgspec.Struct):
     source: str  # what error messages call it
     folder: str  # where its relative paths start
     originals: dict[str, str] = {}  # if its files were sent along: each one's new name, and the text it replaced
+
+    def context(self, registry: Any) -> dict[str, Any]:
+        """For parsing any of its tables."""
+        return {"source": self.source, "folder": Path(self.folder), "registry": registry}
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -167,41 +171,6 @@ def from_working_folder(value: Any) -> Any:
     if isinstance(value, str) and "." in value and os.path.isfile(value):  # noqa: PTH113 - never raises
         return str(Path(value).resolve())
     return value
-
-
-def with_files(value: Any, folder: Path, rename: Callable[[Path], str]) -> Any:
-    """A copy of plain data, with each text that names a file renamed. A name without a dot or slash is none."""
-    if isinstance(value, Mapping):
-        return {key: with_files(item, folder, rename) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [with_files(item, folder, rename) for item in value]
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and re.search(r"[./\\]", value)):
-        full = folder / os.path.expanduser(str(value).replace("\\", "/"))  # noqa: PTH111 - never raises
-        if os.path.isfile(full):  # noqa: PTH113
-            return rename(full.resolve())
-    return value
-
-
-def sent_along(document: Document, folder: str, send: Callable[[Path], str]) -> Document:
-    """For another computer. `send` gives the name that a file has there."""
-    table = with_files(document.table, Path(document.folder), send)
-    return Document(table, document.source, folder, dict(_renamed(table, document.table)))
-
-
-def _renamed(new: Any, old: Any) -> Iterator[tuple[str, str]]:
-    if isinstance(new, dict | list):
-        for key in new if isinstance(new, dict) else range(len(new)):
-            yield from _renamed(new[key], old[key])
-    elif isinstance(new, str) and new != old:
-        yield new, str(old)
-
-
-def with_replaced(value: Any, texts: Mapping[str, str]) -> Any:
-    if isinstance(value, dict):
-        return {key: with_replaced(item, texts) for key, item in value.items()}
-    if isinstance(value, list):
-        return [with_replaced(item, texts) for item in value]
-    return texts.get(value, value) if isinstance(value, str) else value
 
 
 def is_plugin_name(name: str) -> bool:

@@ -1,6 +1,5 @@
 """The experiment file."""
 
-from pathlib import Path
 from typing import Any, Literal
 
 from clampkit.core.config.documents import Document
@@ -55,6 +54,6 @@ class Experiment(Params):
 
 def checked_module(document: Document, registry: Registry) -> Plugin:
     """Its module with its settings, once all that can be checked without an engine has been."""
-    context: dict[str, Any] = {"source": document.source, "registry": registry, "folder": Path(document.folder)}
+    context = document.context(registry)
     experiment = Experiment._parse({key: value for key, value in document.table.items() if key != "rig"}, **context)
     return registry.find("module", experiment.module)._parse(experiment.settings, prefix="settings", **context)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ _PATIENCE_S = 1.0
 @contextlib.contextmanager
 def whole_file(path: Path, mode: int = 0o666) -> Iterator[Path]:
     """Gives a scratch name, which becomes `path` if all goes well."""
-    scratch = path.with_name(f".clampkit-{os.getpid()}{path.suffix.lower()}")
+    scratch = path.with_name(f".clampkit-{os.getpid()}-{threading.get_native_id()}{path.suffix.lower()}")
     try:
         scratch.touch(mode)
         yield scratch
@@ -24,6 +25,14 @@ def whole_file(path: Path, mode: int = 0o666) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def replace_file(path: Path, content: str | bytes) -> None:
+    """Write a file whole or not at all, so that a failure cannot cost what was there. Text is UTF-8."""
+    with contextlib.suppress(OSError):  # the write then says what is wrong
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as scratch:
+        scratch.write_bytes(content) if isinstance(content, bytes) else scratch.write_text(content, "utf-8")
 
 
 def _replace(scratch: Path, path: Path) -> None:

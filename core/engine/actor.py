@@ -1,5 +1,6 @@
 """The engine process. It owns the device, hands out leases, and publishes every run's stream."""
 
+import contextlib
 import gc
 import math
 import sys
@@ -59,9 +60,9 @@ class Engine(Actor):
     @handles
     def _change_rig(self, request: messages.ChangeRig) -> Future[None]:
         """Answers once every reader has reported on the changed rig."""
-        in_use = any(not run.halted and (not run.built or run.board) for run in self._runs.values())
 
         def change() -> None:
+            in_use = any(not run.halted and (not run.program.built or run.board) for run in list(self._runs.values()))
             self._bench.change(request.changes, in_use)
             for channel in self._bench.board.rig.channels if self._bench.board else ():
                 self._bench.wait_for_reader(channel)
@@ -102,9 +103,9 @@ class Engine(Actor):
             except BaseException:
                 run.finish(messages.FinishRun(run.history.name, "refused", "", {}))
                 raise
-            return run.describe()
+            return run.program.describe()
 
-        return self.after(run.submit(run.build, self._bench), admit)
+        return self.after(run.submit(run.program.build, self._bench), admit)
 
     def _run(self, reference: str | int) -> EngineRun:
         for name, run in self._runs.items():
@@ -115,13 +116,14 @@ class Engine(Actor):
     def _enter_in_file(self, run: EngineRun) -> None:
         if not run.number and not run.closed:
             run.number = self._run_count = self._run_count + 1
-            self._count_file.write_text(str(run.number))
             self._session.publish(entries.RunAnnounced(run.history.name, run.number, _now()))
+            with contextlib.suppress(OSError):  # a full temporary folder must not cost the run
+                self._count_file.write_text(str(run.number))
 
     @handles
     def _choose_traces(self, request: messages.ChooseTraces) -> Future[list[str]]:
         run = self._run(request.run)
-        return run.submit(run.choose_traces, request.names)
+        return run.submit(run.program.choose_traces, request.names)
 
     @handles
     def _queue_episode(self, request: messages.QueueEpisode) -> Future[messages.EpisodeQueued]:
@@ -134,19 +136,19 @@ class Engine(Actor):
             if not run.attached:
                 run.attach(self._leases.plan_with(run))
             self._enter_in_file(run)
-            return messages.EpisodeQueued(run.number, episode, run.plan.output_delay)
+            return messages.EpisodeQueued(run.number, episode, run.program.plan.output_delay)
 
-        return self.after(run.submit(run.queue, request.plan), start)
+        return self.after(run.submit(run.program.queue, request.plan), start)
 
     @handles
     def _edit(self, request: messages.Edit) -> Future[int]:
         run = self._run(request.run)
-        return run.submit(run.edit, request.changes, isinstance(request.run, str))
+        return run.submit(run.program.edit, request.changes, isinstance(request.run, str))
 
     @handles
     def _get(self, request: messages.Get) -> Future[Any]:
         run = self._run(request.run)
-        return run.submit(run.get, request.path)
+        return run.submit(run.program.get, request.path)
 
     @handles
     def _note(self, request: messages.Note) -> Future[None] | None:

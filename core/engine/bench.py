@@ -1,5 +1,6 @@
 """The session's rig: its file, its open device, and what each telegraph reader last said."""
 
+import contextlib
 import copy
 import sys
 import time
@@ -12,6 +13,7 @@ import msgspec
 from clampkit.core.actors import messages
 from clampkit.core.actors.actor import HEARTBEAT_S, Actor
 from clampkit.core.config.documents import Document, assign
+from clampkit.core.config.files import replace_file
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine.board import Board, unsafe_message
 from clampkit.core.errors import InputError, RunError
@@ -91,7 +93,12 @@ class Bench:
             self.close()
             if self._unsafe:
                 raise RunError(self._unsafe)
-            self._open(document)
+            try:
+                self._open(document)
+            except Exception:
+                with contextlib.suppress(Exception):  # the first error is the one to tell
+                    self._open(self.document)
+                raise
 
     def close(self) -> None:
         board, self.board = self.board, None
@@ -111,9 +118,7 @@ class Bench:
 
     def _remember(self, document: Document) -> None:
         self.document, self.version = document, uuid.uuid4().hex
-        draft = self._engine.folder.open_rig.with_suffix(".new")
-        draft.write_bytes(msgspec.msgpack.encode((self._given, document)))
-        draft.replace(self._engine.folder.open_rig)
+        replace_file(self._engine.folder.open_rig, msgspec.msgpack.encode((self._given, document)))
 
     def _warn(self, message: str) -> None:
         self._unsafe = message
@@ -123,7 +128,8 @@ class Bench:
         report, board, version = request.report, self.board, self.version
         if board is None or not version or report.channel not in board.rig.channels:
             raise RunError("The rig is not open.")
-        self._unheard_beats[report.channel] = 0
+        if report.version:  # a new reader that has yet to read must not vouch for what the last one said
+            self._unheard_beats[report.channel] = 0
         if report.version == version and report != self._reports.get(report.channel):
             state = msgspec.convert(report.state, AmplifierState | None)
             self._readings[report.channel], self._reports[report.channel] = Reading(state, report.fault), report

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from clampkit.core.config.documents import assign
 from clampkit.core.config.experiment import GROUPS, RESERVED_CELL_NAMES
 from clampkit.core.config.params import Params, check_name, files_in, spellings
 from clampkit.core.config.registry import Registry
-from clampkit.core.engine.memory import address_of
-from clampkit.core.engine.network import Component, Network, Placed, Poke
+from clampkit.core.engine.memory import address_of, packed
+from clampkit.core.engine.network import Component, Network, Placed, Poke, schedule_of
 from clampkit.core.engine.structs import EDIT, WAITING, Shared
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.model.mechanism import Mechanism
@@ -51,7 +49,7 @@ class Edit:
 
     def pack(self, extra: Iterable[Poke] = ()) -> int:
         pokes = [*(poke for version in self.versions.values() if version for poke in version.pokes), *extra]
-        self.pokes = np.array([len(pokes), *(word for poke in pokes for word in poke)], np.int64)
+        self.pokes = packed(pokes)
         return address_of(self.pokes)
 
 
@@ -111,7 +109,7 @@ class Editor:
             extra: list[Poke] = []
             schedule = network.schedule
             if _reshapes(edit, network.components):
-                schedule = network.plan_schedule(self._nodes_after(edit).values())
+                schedule = schedule_of(self._nodes_after(edit))
                 extra.append((network.shared.field_address("schedule"), address_of(schedule)))
             replanned = self._replan_timed(edit)
             guard = 0

@@ -26,7 +26,7 @@ class Leases:
 
     def grant(self, run: EngineRun) -> None:
         """Give a run its clock and channels, or refuse it with the name of who is in the way."""
-        experiment, others, clock = run.experiment, self.on_the_rig(), self.rig_clock
+        experiment, others, clock = run.program.experiment, self.on_the_rig(), self.rig_clock
         paced = not self._engine.folder.settings.fast and (run.board is not None or experiment.paced)
         if experiment.free_running and not paced:
             raise InputError(
@@ -34,13 +34,13 @@ class Leases:
                 "Remove it, or run in real time (no --fast; paced = true for a pure simulation)."
             )
         if run.board is None:
-            run.clock = Clock(experiment.rate, paced, experiment.free_running, None, self._engine)
+            run.program.clock = Clock(experiment.rate, paced, experiment.free_running, None, self._engine)
             return
         if run.board is not self._bench.board:
             raise InputError("rig: it was reopened while this run was starting. Start the run again.")
         if not paced and not run.board.rig.daq.simulated:
             raise InputError(f"{run.board.source} is a real rig, which cannot run unpaced. Leave out --fast.")
-        wanted = list(run.ports.users) if run.request.drives else []
+        wanted = list(run.program.ports.users) if run.request.drives else []
         for other in others:
             for name in set(wanted) & set(other.leases):
                 raise InputError(
@@ -53,9 +53,9 @@ class Leases:
             experiment.free_running,
             run.board,
         ):
-            run.clock = clock
+            run.program.clock = clock
         else:
-            run.clock = self._new_clock(run, paced, others)
+            run.program.clock = self._new_clock(run, paced, others)
         run.leases = wanted
 
     def _new_clock(self, run: EngineRun, paced: bool, others: list[EngineRun]) -> Clock:
@@ -67,9 +67,9 @@ class Leases:
                 f"rate: the rig runs at {old.rate_hz:g} Hz{mode} for {_holder(other)}. Use the same, or wait for it."
             )
         for other in others:
-            other.leave_clock()
+            other.program.stop()
         clock = self.rig_clock = Clock(
-            run.experiment.rate, paced, run.experiment.free_running, run.board, self._engine, old
+            run.program.experiment.rate, paced, run.program.experiment.free_running, run.board, self._engine, old
         )
         for other in others:
             other.move_to(clock)
@@ -78,12 +78,12 @@ class Leases:
     def plan_with(self, run: EngineRun) -> Plan:
         """How the device runs once this run has joined those that are on it."""
         others = [other for other in self.on_the_rig() if other.clock is run.clock and other.attached]
-        if not others or run.clock is None or run.clock.plan.lead == run.plan.lead:
-            return run.plan
-        if not run.clock.plan.lead and run.experiment.timing != "buffered":
+        if not others or run.clock is None or run.clock.plan.lead == run.program.plan.lead:
+            return run.program.plan
+        if not run.clock.plan.lead and run.program.experiment.timing != "buffered":
             return run.clock.plan  # open-loop work runs in a closed loop too
         if run.clock.plan.lead and not any(other.request.drives for other in others):
-            return run.plan  # those that only watch can bear a restart of the device
+            return run.program.plan  # those that only watch can bear a restart of the device
         holder = next((other for other in others if other.request.drives), others[0])
         raise InputError(
             f"timing: the rig runs {run.clock.plan.name} for {_holder(holder)}. "

@@ -1,6 +1,7 @@
 """Raw memory for compiled code. The loop knows its data only by address, so no network needs a compiler."""
 
 import platform
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -96,3 +97,8 @@ def call(address: int, *arguments: Any) -> int:
     """The compiled form of `primitives.call`."""
     status: int = _call_with_tuple(address, arguments)
     return status
+
+
+def packed(pokes: Sequence[tuple[int, int]]) -> Any:
+    """(address, bits) pairs as the loop takes them: their count, and then each."""
+    return np.array([len(pokes), *(word for poke in pokes for word in poke)], np.int64)

@@ -62,7 +62,7 @@ class Network:
         self.members: dict[str, list[str]] = {}
         """The keys of the components that each population, or each synapse between populations, stands for."""
         self.adopt(self.revise(self._with_members(), {}))
-        self.schedule = self.plan_schedule(self.nodes.values())
+        self.schedule = schedule_of(self.nodes)
         self.shared["schedule"] = address_of(self.schedule)
 
     def _with_members(self) -> dict[str, Mechanism]:
@@ -140,10 +140,6 @@ class Network:
                 return path
         return " or ".join(path for _, path, _ in suspects[:5]) or "a component that was just added"
 
-    @staticmethod
-    def plan_schedule(nodes: Iterable[Placed]) -> Any:
-        return plan_schedule(placed.row for placed in nodes)
-
     def _place(self, nodes: list[Node], before: Mapping[str, Placed]) -> dict[str, Placed]:
         kernels = [kernel_for(type(node.mechanism)) for node in nodes]
         kept = {
@@ -179,6 +175,10 @@ def _check_cell_names(key: str, component: Mechanism, scope: Mapping[str, Placed
         if name is not None and not scope.get(f"cells.{name}"):
             cells = [path[6:] for path in scope if path.startswith("cells.") and path.count(".") == 1 and scope[path]]
             raise InputError(f"{key}.{side}: there is no cell '{name}'. {suggest(name, cells)}")
+
+
+def schedule_of(nodes: Mapping[str, Placed]) -> Any:
+    return plan_schedule(placed.row for placed in nodes.values())
 
 
 def _signal(path: str, scope: Mapping[str, Placed | None]) -> Signal:

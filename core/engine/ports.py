@@ -49,7 +49,7 @@ class ChannelPort:
 
 class Ports:
     def __init__(self, network: Network, bench: Bench, drives: bool) -> None:
-        self._bench, self._board, self._drives = bench, bench.board, drives
+        self._bench, self.board, self._drives = bench, bench.board, drives
         self.users: dict[str, str] = {}
         """The path of the component on each channel or output, in port order."""
         self.channels: list[ChannelPort] = []
@@ -71,7 +71,7 @@ class Ports:
 
     def setting(self, name: str, state: AmplifierState) -> Setting:
         """Raises InputError if this run cannot use the channel in this state."""
-        board = self._board
+        board = self.board
         assert board is not None
         channel, command = board.rig.channels[name], state.command if self._drives else None
         if channel.mode not in (None, state.mode):
@@ -107,15 +107,15 @@ class Ports:
 
     def _claim(self, placed: Placed, kind: str, name: str) -> Board:
         key = f"{placed.node.path}.{kind}"
-        if self._board is None:
+        if self.board is None:
             raise InputError(f'{key}: this needs a rig. Add a line such as rig = "bullfrog", or pass --rig.')
-        known = self._board.rig.channels if kind == "channel" else self._board.rig.outputs
+        known = self.board.rig.channels if kind == "channel" else self.board.rig.outputs
         if name not in known:
-            raise InputError(f"{key}: {self._board.source} has no {kind} '{name}'. {suggest(name, known)}")
+            raise InputError(f"{key}: {self.board.source} has no {kind} '{name}'. {suggest(name, known)}")
         if name in self.users:
             raise InputError(f"{key}: '{name}' is already used by {self.users[name]}. Give each its own {kind}.")
         self.users[name] = placed.node.path
-        return self._board
+        return self.board
 
     def _channel(self, placed: Placed) -> dict[str, float]:
         name, column = placed.node.channel, placed.row.column_address

@@ -15,7 +15,7 @@ import numpy as np
 from clampkit.core.actors import entries
 from clampkit.core.engine.bench import Bench, Reading
 from clampkit.core.engine.edits import land_now
-from clampkit.core.engine.memory import address_of, float_bits
+from clampkit.core.engine.memory import address_of, float_bits, packed
 from clampkit.core.engine.ports import ChannelPort, Ports, Setting
 from clampkit.core.engine.structs import EDIT, WAITING, Shared
 from clampkit.core.errors import InputError
@@ -82,11 +82,11 @@ class Rescaler:
     def _send(self, port: ChannelPort, setting: Setting, attached: bool) -> None:
         shared = self._ports.shared
         values = setting.values | {"guards": setting.guards.address, "guard_count": len(setting.state.guards)}
-        words = [len(values)]
+        pairs = []
         for name, value in values.items():
             is_float = shared.array.dtype[name].kind == "f"
-            words += [shared.field_address(name, port.index), float_bits(value) if is_float else int(value)]
-        pokes = np.array(words, np.int64)
+            pairs.append((shared.field_address(name, port.index), float_bits(value) if is_float else int(value)))
+        pokes = packed(pairs)
         change = self._in_flight = _Change(port, setting, Shared(EDIT, pokes=address_of(pokes), landed=WAITING), pokes)
         self._changes.append(change)
         port.setting = setting

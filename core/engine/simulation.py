@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from clampkit.core.errors import InputError
 from clampkit.core.model.assembly import Conditions
 from clampkit.core.model.mechanism import Cell
@@ -27,20 +25,23 @@ class Simulation:
         self.step_function: int = compiled_network_step().address
         self.address: int = self._network.shared.address
         self._kept: list[Any] = []  # everything that the loop may still be reading
-        self._pending: list[int] = []
+        self._pending: list[tuple[int, int]] = []
 
     def update(self, cells: Mapping[str, Cell]) -> None:
         """New parameters for the same cells, from the next step on, with their state kept."""
+        from clampkit.core.engine.memory import packed
+        from clampkit.core.engine.network import schedule_of
+
         network = self._network
         if network.shared["taken"] == network.shared["mail"]:
             self._kept, self._pending = [], []
         self._kept += [dict(network.components), network.schedule]
         revised = network.revise({f"cells.{name}": cell for name, cell in cells.items()}, network.components)
         network.adopt(revised)
-        network.schedule = network.plan_schedule(network.nodes.values())
-        self._pending += [word for version in revised.values() if version for poke in version.pokes for word in poke]
-        self._pending += [network.shared.field_address("schedule"), network.schedule.ctypes.data]
-        self._mail = np.array([len(self._pending) // 2, *self._pending], np.int64)
+        network.schedule = schedule_of(network.nodes)
+        self._pending += [poke for version in revised.values() if version for poke in version.pokes]
+        self._pending += [(network.shared.field_address("schedule"), network.schedule.ctypes.data)]
+        self._mail = packed(self._pending)
         self._kept.append(self._mail)
         network.shared["pokes"] = self._mail.ctypes.data
         network.shared["mail"] += 1

@@ -75,7 +75,7 @@ PROGRAM = _record(
     " stop urgent ending ends_at outcome culprit done",
     "position age last_late_us",
 )
-RUNNING, STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR, FLUSHED = range(9)
+STOPPED, FINISHED, NON_FINITE, BAD_OUTPUT, RING_FULL, BEHIND, DEVICE_ERROR, FLUSHED = range(1, 9)  # 0 while it runs
 
 # A paced run's frames end with these columns. A negative `work_us` marks a tick that the device had no sample for.
 TIMING_COLUMNS = ("time_ms", "late_us", "work_us")

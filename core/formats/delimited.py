@@ -29,6 +29,7 @@ _UNIT_IN_HEADING = re.compile(rf"[(\[]\s*([^()\[\]]+?)\s*[)\]]$|(?:^|[ _/,])({_W
 _DURATION = re.compile(r"(?i)(?:^|[\s=:])[\d.,]*\d ?(?:[muμ]?s|m?secs?|\w*seconds|min|minutes)$")
 _DATED_TITLE = re.compile(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}(?: [^\t;,]*)?[\t;,]*$")
 _SPELLED_UNITS |= {unit.lower(): unit for unit in ("s", "sec", "ms", "us", "mV", "V", "pA", "nA")}  # in any case
+_LOOK_ALIKES = ("S", "mS", "uS", "Pa")  # units of their own, and no s, ms, us or pA in the wrong case
 # A spreadsheet's errors start with #, but a line that has one is data gone wrong, and no comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|^\s*%|//")
 _BAD_FIRST_VALUE = re.compile(r"""[\s"]*(#|(NA|N/A|null|None)\b)|[^\t;,]*([\t;,]\s*[-+]?[\d.,]+)+\s*$""")
@@ -55,7 +56,8 @@ class Table:
     def in_ms(self, times: Any, default_unit: str, column: int = 0) -> Any:
         """Times from a column, by the unit in its heading."""
         try:
-            return times * convert(f"1 {self.unit(column) or default_unit}", "ms")
+            unit = self.unit(column) or default_unit
+            return times * convert(f"1 {_SPELLED_UNITS.get(unit.lower(), unit)}", "ms")
         except InputError as error:
             raise InputError(f"{self.path}: '{self.names[column]}' should hold times: {error}") from None
 
@@ -68,6 +70,8 @@ def _unit_in(heading: str) -> str:
     if not found or heading in ("V", "A", "S") or _DURATION.search(heading):  # names, and titles like "Train of 10 s"
         return ""
     unit = found[1] or found[2] or found[3]
+    if unit in _LOOK_ALIKES and not re.search(r"(?i)^t\b|time", heading):
+        return unit
     return _SPELLED_UNITS.get(unit.lower(), unit)
 
 

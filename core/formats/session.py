@@ -4,17 +4,33 @@ import json
 import math
 from pathlib import Path
 
+from clampkit.core.client import directory
+from clampkit.core.client.connection import Connection
+from clampkit.core.client.local import LocalConnection
 from clampkit.core.recording.contents import RecordedRun, Recording
-from clampkit.core.recording.reader import SavedRun, SavedSession, episode_starts_ms, read_session
+from clampkit.core.recording.reader import SavedRun, SavedSession, contents_of, open_session_file, read_session
 
 _SHOWN = ("module", "status", "message", "started", "experiment", "rig", "amplifiers", "results", "timing")
 
 
 def open_session(path: Path) -> Recording:
-    return of_session(read_session(path), episode_starts_ms(path))
+    for folder in directory.living().values():
+        if Path(folder.settings.file).resolve() == path.resolve():
+            return of_open_session(LocalConnection(folder))
+    session = read_session(path)
+    with open_session_file(path) as file:
+        return _recording(session, contents_of(file).starts_ms)
 
 
-def of_session(session: SavedSession, starts_ms: dict[int, list[float]]) -> Recording:
+def of_open_session(connection: Connection) -> Recording:
+    """Its file is locked, and so is read through its logger."""
+    runs = [connection.saved_run(number) for number in sorted(connection.contents().starts_ms)]
+    contents = connection.contents()  # again, since a run may have gained episodes meanwhile
+    starts_ms = {run.number: contents.starts_ms[run.number][: len(run.episodes)] for run in runs}
+    return _recording(SavedSession(connection.file, runs, contents.notes), starts_ms)
+
+
+def _recording(session: SavedSession, starts_ms: dict[int, list[float]]) -> Recording:
     runs = [
         RecordedRun(
             run.episodes,

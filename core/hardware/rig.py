@@ -1,6 +1,5 @@
 """The rig file."""
 
-from pathlib import Path
 from typing import Any
 
 from clampkit.core.config.documents import Document
@@ -35,7 +34,7 @@ class Rig(Params):
 
 
 def parse_rig(document: Document, registry: Registry) -> Rig:
-    context: dict[str, Any] = {"source": document.source, "folder": Path(document.folder), "registry": registry}
+    context = document.context(registry)
     rig = Rig._parse(document.table, **context)
     table_types = {"channels": rig.daq.channel_type, "inputs": rig.daq.input_type, "outputs": rig.daq.output_type}
     for key, table_type in table_types.items():

@@ -17,7 +17,8 @@ from clampkit.core.actors import messages, wire
 from clampkit.core.actors.actor import Actor, handles
 from clampkit.core.actors.streams import Follower
 from clampkit.core.actors.transport import COMPILING_S, Link
-from clampkit.core.config.documents import Document, with_replaced
+from clampkit.core.config.attachments import with_replaced
+from clampkit.core.config.documents import Document
 from clampkit.core.config.params import files_in
 from clampkit.core.config.registry import Registry, origin
 from clampkit.core.errors import Busy, ClampkitError, InputError, RunError, explain
@@ -100,7 +101,7 @@ class ModuleHost(Actor):
 
     def _settings(self, document: Document) -> Module:
         table, folder = document.table.get("settings", {}), Path(document.folder)
-        context: dict[str, Any] = {"source": document.source, "folder": folder, "registry": self._registry}
+        context = document.context(self._registry)
         module = self._type._parse(table, prefix="settings", **context)
         # A file that was sent along may turn out to be named as an output, which must go where the user said.
         inputs = set(files_in(module))
@@ -134,7 +135,7 @@ class ModuleHost(Actor):
             if isinstance(error, InputError):
                 raise InputError(f"{document.source}: {error}")
             if not number:
-                raise RunError(finish.message)
+                raise RunError(finish.message or "The run was stopped while it was starting.")
             began(number)
         except ClampkitError as error:
             if not started.done():

@@ -149,7 +149,11 @@ class Protocol:
         """Queue episodes, each a table of `queue`'s arguments, far enough ahead that their pauses are exact."""
         queued: deque[tuple[Episode, float]] = deque()
         for options in episodes:
-            queued.append((self.queue(**options), _ms(options["duration"]) + _ms(options.get("pause", 0))))
+            try:
+                queued.append((self.queue(**options), _ms(options["duration"]) + _ms(options.get("pause", 0))))
+            except Stopped:  # those that were played before the stop still count
+                yield from (episode for episode, _ in queued)
+                raise
             if sum(ms for _, ms in queued) - queued[0][1] >= QUEUE_AHEAD_MS or len(queued) > 100:
                 yield queued.popleft()[0]
         yield from (episode for episode, _ in queued)

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ from clampkit.core.errors import InputError, ProcessGone, RunError
 from clampkit.core.recording import journal, unfinished
 from clampkit.core.recording.disk import disk_state
 from clampkit.core.recording.layout import run_path
-from clampkit.core.recording.reader import describe_run
+from clampkit.core.recording.reader import Contents, contents_of, describe_run
 from clampkit.core.recording.session_writer import SessionWriter
 from clampkit.core.recording.text_log import TextLog
 
 FLUSH_S = 0.25
+ARRIVAL_S = 2.0
 MAX_READ_SAMPLES = 2**24
 
 
@@ -144,12 +146,26 @@ class Logger(Actor):
             self._session.flush()
 
     @handles
-    def _describe(self, request: messages.DescribeRun) -> dict[str, Any]:
-        if run_path(request.number) not in self._session.file:
-            raise RunError(f"Run {request.number} has not reached the file.")
-        for run in self._session.runs.values():
-            run.flush()
-        return describe_run(self._session.file, request.number)
+    def _list(self, _: messages.ListContents) -> Contents:
+        return contents_of(self._session.file)
+
+    @handles
+    def _describe(self, request: messages.DescribeRun) -> dict[str, Any] | Future[dict[str, Any]]:
+        def has_arrived() -> bool:
+            return run_path(request.number) in self._session.file
+
+        def describe(*_: object) -> dict[str, Any]:
+            if not has_arrived():
+                raise RunError(f"Run {request.number} has not reached the file.")
+            for run in self._session.runs.values():
+                run.flush()
+            return describe_run(self._session.file, request.number)
+
+        if has_arrived():
+            return describe()
+        # A client can learn of a run before its first entries have come.
+        deadline_s = time.monotonic() + ARRIVAL_S
+        return self.after(self.when(lambda: has_arrived() or time.monotonic() > deadline_s), describe)
 
     @handles
     def _read(self, request: messages.ReadTrace) -> Any:

@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from clampkit.core.config.documents import existing_file
 from clampkit.core.errors import InputError
@@ -62,7 +62,7 @@ def read_session(path: str | os.PathLike[str]) -> SavedSession:
     with open_session_file(full) as file:
         try:
             described = [describe_run(file, number) for number in sorted(map(int, file["runs"]))]
-            notes = [(time.decode(), text.decode()) for time, text in file["notes"][()]]
+            notes = _notes(file)
         except (KeyError, OSError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"{full} is damaged: {error}. Try: clampkit recover {full.name}") from None
     return SavedSession(full, [saved_run(run, functools.partial(read_dataset, full)) for run in described], notes)
@@ -73,13 +73,22 @@ def read_dataset(path: Path, name: str, start: int, stop: int) -> Any:
         return file[name][start:stop]
 
 
-def episode_starts_ms(path: Path) -> dict[int, list[float]]:
+class Contents(NamedTuple):
+    starts_ms: dict[int, list[float]]
     """For each run, when its episodes began."""
-    with open_session_file(path) as file:
-        return {
-            int(number): [float(run["episodes"][name].attrs["start_ms"]) for name in sorted(run["episodes"], key=int)]
-            for number, run in file["runs"].items()
-        }
+    notes: list[tuple[str, str]]
+
+
+def contents_of(file: Any) -> Contents:
+    starts_ms = {
+        int(number): [float(run["episodes"][name].attrs["start_ms"]) for name in sorted(run["episodes"], key=int)]
+        for number, run in file["runs"].items()
+    }
+    return Contents(starts_ms, _notes(file))
+
+
+def _notes(file: Any) -> list[tuple[str, str]]:
+    return [(time.decode(), text.decode()) for time, text in file["notes"][()]]
 
 
 def stored_inputs(path: Path, run: int) -> Iterator[tuple[str, bytes | Path | None]]:
@@ -91,6 +100,13 @@ def stored_inputs(path: Path, run: int) -> Iterator[tuple[str, bytes | Path | No
                 yield name.decode(), file["inputs"][digest.decode()][()].tobytes()
             else:
                 yield name.decode(), original if _digest(original) == digest.decode() else None
+
+
+def rewritten_inputs(path: Path, run: int) -> list[str]:
+    """The files of which a run read more than one version."""
+    with open_session_file(path) as file:
+        names = [name for name, _ in {(name, digest) for name, digest, _ in file[run_path(run)]["inputs"][()]}]
+    return sorted({name.decode() for name in names if names.count(name) > 1})
 
 
 def _digest(path: Path) -> str | None:

@@ -3,7 +3,7 @@
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from clampkit.core.config.documents import with_replaced
+from clampkit.core.config.attachments import with_replaced
 from clampkit.core.errors import InputError
 from clampkit.core.recording.reader import SavedRun, stored_inputs
 
@@ -35,7 +35,7 @@ def restore(file: Path, run: SavedRun, folder: Path, edits: list[dict[str, Any]]
     """The experiment with its rig. The files that it read are written into `folder`, and it names those copies."""
     if "imported" in run.experiment:
         raise InputError(f"{file}: run {run.number} was imported, and has no experiment. Choose another.")
-    copies = {}
+    copies: dict[str, str] = {}
     for count, (original, content) in enumerate(stored_inputs(file, run.number)):
         if content is None:
             raise InputError(
@@ -45,7 +45,7 @@ def restore(file: Path, run: SavedRun, folder: Path, edits: list[dict[str, Any]]
             name = PureWindowsPath(original).name.strip(".")  # of either system's paths
             copy = folder / f"{count}-{name.replace(':', '_')}"
             copy.write_bytes(content)
-            copies[original] = str(copy)
+            copies.setdefault(original, str(copy))
     added = {"rig": run.rig, "edits": [*edits, *run.experiment.get("edits", [])]}
     restored: dict[str, Any] = with_replaced(run.experiment | added, copies)
     return restored

@@ -9,6 +9,8 @@ from typing import Any
 
 from clampkit.core.actors import entries
 
+_MOST_ITEMS = 40
+
 
 def log_path(session_file: Path) -> Path:
     path = session_file.with_suffix(".log")
@@ -53,12 +55,12 @@ class TextLog:
             os.fsync(file.fileno())
 
 
-def _flat(value: Any, path: str, limit: int = 40) -> list[str]:
+def _flat(value: Any, path: str) -> list[str]:
     """Dotted paths and values. The session file has what is left out of long tables and lists."""
     if isinstance(value, dict) or (isinstance(value, list) and any(isinstance(item, dict) for item in value)):
         items = list(value.items() if isinstance(value, dict) else enumerate(value))
-        lines = [line for key, item in items[:limit] for line in _flat(item, f"{path}.{key}".lstrip("."))]
-        return lines + [f"{path}: and {len(items) - limit} more"] * (len(items) > limit)
-    if hasattr(value, "shape") or (isinstance(value, list) and len(value) > limit):
+        lines = [line for key, item in items[:_MOST_ITEMS] for line in _flat(item, f"{path}.{key}".lstrip("."))]
+        return lines + [f"{path}: and {len(items) - _MOST_ITEMS} more"] * (len(items) > _MOST_ITEMS)
+    if hasattr(value, "shape") or (isinstance(value, list) and len(value) > _MOST_ITEMS):
         return [f"{path}: {len(value)} values"]
     return [] if value is None else [f"{path} = {json.dumps(value, ensure_ascii=False, default=str)}"]

@@ -15,9 +15,10 @@ def warnings_of(run: SavedRun) -> list[str]:
         f"the output on {name} was held at zero for {count} samples, while a telegraph was between steps."
         for name, count in timing.get("muted", {}).items()
     ]
-    if timing.get("achieved_rate_hz", run.rate_hz) < 0.95 * run.rate_hz and not run.experiment["free_running"]:
+    asked_hz = timing.get("rate_hz", run.rate_hz)  # a run that follows the rates of others is timed at the last
+    if timing.get("achieved_rate_hz", asked_hz) < 0.95 * asked_hz and not run.experiment["free_running"]:
         found.append(
-            f"the loop achieved {timing['achieved_rate_hz']:.0f} Hz of the {run.rate_hz:g} Hz asked for. "
+            f"the loop achieved {timing['achieved_rate_hz']:.0f} Hz of the {asked_hz:g} Hz asked for. "
             "Lower the rate; `clampkit rig check` finds a clean one."
         )
     if timing.get("driver_warnings"):

@@ -1,6 +1,5 @@
 """Writing a run into the session file as it goes."""
 
-import json
 import math
 from typing import Any
 
@@ -10,29 +9,13 @@ import numpy as np
 from clampkit.core.actors import entries
 from clampkit.core.recording.journal import Input
 from clampkit.core.recording.layout import episode_path, run_path
+from clampkit.core.recording.strict_json import as_json
 
 _TEXT = h5py.string_dtype()
 _LOG = np.dtype([("sample", np.int64), ("kind", _TEXT), ("path", _TEXT), ("value", _TEXT)])
 _LATE = np.dtype([("sample", np.int64), ("late_us", np.float64)])
 _INPUTS = np.dtype([("path", _TEXT), ("sha256", _TEXT), ("bytes", np.int64)])
 NOTES = np.dtype([("time", _TEXT), ("text", _TEXT)])
-
-
-def plain(value: Any) -> Any:
-    """Strict JSON, which has no NaN."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list) and set(map(type, value)) == {float} and math.isfinite(sum(value)):
-        return value  # spike times can run to millions
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _json(value: Any) -> str:
-    return json.dumps(plain(value), default=str)
 
 
 def storable(text: str) -> str:
@@ -86,7 +69,7 @@ class RunWriter:
             case entries.LateTicks():
                 self._late.append(entry)
             case entries.LogLine():
-                self._log.append((entry.sample, entry.kind, storable(entry.path), _json(entry.value)))
+                self._log.append((entry.sample, entry.kind, storable(entry.path), as_json(entry.value)))
             case entries.RunBegan():
                 self._begin(entry)
             case entries.EpisodeBegan():
@@ -104,7 +87,7 @@ class RunWriter:
                 self.flush()
                 if self._datasets and not self._samples:  # a crash came between its announcement and its first block
                     del self._file[self._episode.name]
-                self._group["results"], self._group["timing"] = _json(entry.results), _json(entry.timing)
+                self._group["results"], self._group["timing"] = as_json(entry.results), as_json(entry.timing)
                 self._group.attrs.update(message=storable(entry.message), status=entry.status)
 
     def flush(self) -> None:
@@ -127,8 +110,8 @@ class RunWriter:
         for name in ("module", "seed", "rate_hz", "software_version"):
             group.attrs[name] = getattr(began, name)
         group.attrs.update(status="running", message="", started=self._started)
-        group["experiment"], group["rig"] = _json(began.experiment), _json(began.rig)
-        group["amplifiers"] = _json(began.amplifiers)
+        group["experiment"], group["rig"] = as_json(began.experiment), as_json(began.rig)
+        group["amplifiers"] = as_json(began.amplifiers)
         group.create_group("episodes")
         for name, dtype in (("log", _LOG), ("late_ticks", _LATE), ("inputs", _INPUTS)):
             new_table(group, name, dtype)

@@ -59,6 +59,7 @@ Question: TypeAlias = (
     | messages.EngineStatus
     | messages.DescribeRig
     | messages.LiveResults
+    | messages.ListContents
     | messages.DescribeRun
     | messages.ReadTrace
 )

@@ -1,7 +1,6 @@
 """A session on a paired rig computer."""
 
 import contextlib
-import hashlib
 import queue
 import threading
 import time
@@ -16,8 +15,8 @@ from clampkit.core.actors import messages
 from clampkit.core.actors.transport import COMPILING_S, QUICK_S
 from clampkit.core.client.connection import Connection
 from clampkit.core.client.tap import Samples
-from clampkit.core.config.documents import sent_along, with_files
-from clampkit.core.errors import ClampkitError, InputError, ProcessGone, RunError
+from clampkit.core.config.attachments import read_to_send, sent_along, with_files
+from clampkit.core.errors import ClampkitError, ProcessGone, RunError
 from clampkit.core.remote import calls, keys
 from clampkit.core.remote.line import Line
 
@@ -99,11 +98,8 @@ class RemoteConnection(Connection):
         return request
 
     def _upload(self, file: Path) -> str:
-        try:
-            content = file.read_bytes()
-        except OSError as error:
-            raise InputError(f"{file} cannot be read: {error.strerror}. Check its permissions.") from None
-        key = (hashlib.sha256(content).hexdigest(), file.name)
+        content, digest = read_to_send(file)
+        key = (digest, file.name)
         if key not in self._uploaded:
             for at in range(0, len(content) or 1, calls.PIECE_BYTES):
                 there = self._ask_gateway(calls.Upload(*key, at, content[at : at + calls.PIECE_BYTES]), str)

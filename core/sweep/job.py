@@ -11,7 +11,8 @@ from typing import Any
 import msgspec
 
 from clampkit.core.client.session import Session
-from clampkit.core.config.documents import Document, sent_along
+from clampkit.core.config.attachments import read_to_send, sent_along
+from clampkit.core.config.documents import Document
 from clampkit.core.config.folders import plugin_folders
 from clampkit.core.config.registry import Registry
 from clampkit.core.errors import ClampkitError, InputError, RunError, explain
@@ -51,11 +52,8 @@ class Packer:
     def job(self, experiment: Document, rig: Document | None) -> Job:
         def pack(file: Path) -> str:
             if file not in self._names:
-                try:
-                    content = file.read_bytes()
-                except OSError as error:
-                    raise InputError(f"{file} cannot be read: {error.strerror}. Check its permissions.") from None
-                self._names[file] = f"{hashlib.sha256(content).hexdigest()[:16]}/{file.name}"
+                content, digest = read_to_send(file)
+                self._names[file] = f"{digest[:16]}/{file.name}"
                 self.files[self._names[file]] = content
             used.append(self._names[file])
             return used[-1]

@@ -11,6 +11,7 @@ from clampkit.core.errors import InputError
 from clampkit.core.sweep import cluster, results
 from clampkit.core.sweep.grid import Axis, points_of
 from clampkit.core.sweep.job import Job, Outcome, Packer, RealRig, refuse_hardware
+from clampkit.core.sweep.report import Line
 
 
 class Sweep:
@@ -67,9 +68,9 @@ class Sweep:
                 self._outcomes[key] = results.brief(outcome)
             on_progress(ended is not None)
 
-    def lines(self) -> list[results.Line]:
+    def lines(self) -> list[Line]:
         return [
-            results.Line(point, seed, key, self._outcomes.get(key, Outcome("not run", "")))
+            Line(point, seed, key, self._outcomes.get(key, Outcome("not run", "")))
             for point, seed, key in zip(self._points, self._seeds, self._keys, strict=True)
         ]
 

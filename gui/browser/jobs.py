@@ -9,7 +9,7 @@ from PyQt5.QtWidgets import QPlainTextEdit, QWidget
 
 from clampkit.core.config.schema import Field
 from clampkit.gui.children import command_output
-from clampkit.gui.dialogs import choose_files
+from clampkit.gui.dialogs import FIGURES, choose_files
 from clampkit.gui.draft import Draft
 from clampkit.gui.forms.form import Form
 from clampkit.gui.forms.values import as_toml
@@ -17,13 +17,13 @@ from clampkit.gui.inspector import Inspector
 from clampkit.gui.widgets import button, column, row, splitter
 from clampkit.gui.worker import Worker
 
-_EXPORTS = "Tab-delimited text (*.tsv);;NWB (*.nwb);;SVG (*.svg);;PDF (*.pdf)"
+_TABLES = "Tab-delimited text (*.tsv)"
 
 
 class Jobs(QWidget):
-    def __init__(self, files: Callable[[], list[Path]]) -> None:
+    def __init__(self, files: Callable[[], list[Path]], sweeps: Callable[[], list[int]]) -> None:
         super().__init__()
-        self._files, self.output = files, QPlainTextEdit()
+        self._files, self._sweeps, self.output = files, sweeps, QPlainTextEdit()
         self.inspector, self._worker = Inspector(self.output.setPlainText), Worker(self.output.setPlainText)
         self.draft = Draft({"type": "spikes"}, Path.cwd())
         self.form = Form(self.draft, self.inspector)
@@ -32,32 +32,20 @@ class Jobs(QWidget):
         self.output.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.output.setPlaceholderText("Choose files on the left, and press Analyse.")
         self.analyse_button = button("Analyse", self.analyse, "start")
-        tools = row(
-            self.analyse_button,
-            button("Save table…", self._choose_table),
-            button("Export file…", self._choose_export),
-            None,
-        )
+        self.table_button = button("Save table…", lambda: self._choose_output("--tsv", _TABLES))
+        self.plot_button = button("Save plot…", lambda: self._choose_output("--plot", FIGURES))
+        self.export_button = button("Export…", self._choose_export, help="The chosen file, or its chosen sweeps")
+        tools = row(self.analyse_button, self.table_button, self.plot_button, self.export_button, None)
         column(tools, (splitter((self.form, 280), (self.output, 520)), 1), on=self, margin=4)
         self.inspector.refresh(lambda: self.form.show_parts(((), Field(kind="plugin", plugin_kind="analysis"))))
 
-    def analyse(self, table: Path | None = None) -> None:
+    def analyse(self, *options: str) -> None:
         if mistyped := self.form.mistyped():
             self.output.setPlainText(f"Correct {', '.join(mistyped)} first.")
         elif files := self._chosen():
             given = {key: value for key, value in self.draft.table.items() if key != "type"}
             settings = [f"--set={key}={as_toml(value)}" for key, value in given.items()]
-            self._run(
-                "analyze",
-                self.draft.table["type"],
-                *files,
-                *settings,
-                *([f"--tsv={table}", "--overwrite"] if table else []),
-            )
-
-    def export(self, target: Path) -> None:
-        if files := self._chosen():
-            self._run("export", files[0], target, "--overwrite")  # the dialog has asked
+            self._run("analyze", self.draft.table["type"], *files, *settings, *options)
 
     def release(self) -> None:
         self.inspector.close()
@@ -68,15 +56,23 @@ class Jobs(QWidget):
             self.output.setPlainText("Choose a file on the left first.")
         return files
 
-    def _choose_table(self) -> None:
+    def _choose_output(self, option: str, kinds: str) -> None:
+        def save(target: Path) -> None:
+            self.analyse(f"{option}={target}", "--overwrite")  # the dialog has asked
+
         if files := self._chosen():
-            choose_files(self, "Save the results", files[0].parent, "Tab-delimited text (*.tsv)", self.analyse, "save")
+            choose_files(self, "Save the results", files[0].parent, kinds, save, "save")
 
     def _choose_export(self) -> None:
+        def save(target: Path) -> None:
+            self._run("export", files[0], target, "--overwrite", *(f"--sweep={number}" for number in sweeps))
+
         if len(files := self._chosen()) > 1:
             self.output.setPlainText("Choose one file to export.")
         elif files:
-            choose_files(self, "Export the file", files[0].with_suffix(""), _EXPORTS, self.export, "save")
+            sweeps = self._sweeps()
+            title = f"Export {len(sweeps)} of the sweeps" if sweeps else "Export the whole file"
+            choose_files(self, title, files[0].with_suffix(""), f"{_TABLES};;NWB (*.nwb);;{FIGURES}", save, "save")
 
     def _run(self, *arguments: Any) -> None:
         self.output.setPlainText("Working…")

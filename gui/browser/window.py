@@ -1,18 +1,26 @@
 """Files on the left; their traces, settings, log and analysis on the right."""
 
 import contextlib
+import fnmatch
 import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QAbstractItemView, QPlainTextEdit, QTabWidget, QTreeWidget, QTreeWidgetItem, QWidget
+from PyQt5.QtWidgets import (
+    QAbstractItemView,
+    QLineEdit,
+    QPlainTextEdit,
+    QTabWidget,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
 
-from clampkit.core import RunError, SavedSession
 from clampkit.core.client.connection import Connection
 from clampkit.core.formats.recordings import SUFFIXES, Recording, open_recording
-from clampkit.core.formats.session import of_session
+from clampkit.core.formats.session import of_open_session
 from clampkit.gui.browser.jobs import Jobs
 from clampkit.gui.cores import follow_supervisor
 from clampkit.gui.dialogs import choose_files
@@ -42,9 +50,13 @@ class Browser(QWidget):
         self.view, self.signals, self.jobs, self.caption = (
             TraceView(),
             Signals(6),
-            Jobs(self.chosen_files),
+            Jobs(self.chosen_files, self._chosen_sweeps),
             label(role="hint"),
         )
+        self.filter = QLineEdit()
+        self.filter.setPlaceholderText("Filter by name or type, such as .abf")
+        self.filter.setClearButtonEnabled(True)
+        self.filter.textChanged.connect(self._apply_filter)
         self.tree.setHeaderHidden(True)
         self.tree.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.settings.setHeaderLabels(["Key", "Value"])
@@ -64,7 +76,8 @@ class Browser(QWidget):
             button("Refresh", self._refresh),
             None,
         )
-        column(tools, self.error, (splitter((self.tree, 270), (self.tabs, 850)), 1), on=self, margin=6)
+        files = column(self.filter, (self.tree, 1))
+        column(tools, self.error, (splitter((files, 270), (self.tabs, 850)), 1), on=self, margin=6)
         self.setWindowTitle("Data browser")
         self.resize(1140, 680)
         self.tree.itemSelectionChanged.connect(self._show)
@@ -88,6 +101,7 @@ class Browser(QWidget):
             for file in sorted(folder.iterdir()):
                 if file.suffix.lower() in SUFFIXES:
                     self.add_file(file)
+        self._apply_filter()
 
     def add_file(self, file: Path) -> QTreeWidgetItem:
         if file not in self._files:
@@ -96,7 +110,22 @@ class Browser(QWidget):
         return self._files[file]
 
     def chosen_files(self) -> list[Path]:
-        return list(dict.fromkeys(item.data(0, _PLACE)[0] for item in self.tree.selectedItems()))
+        return list(dict.fromkeys(file for file, _ in self._places()))
+
+    def _chosen_sweeps(self) -> list[int]:
+        """Their numbers, from 1; none if a whole file is chosen."""
+        indices = [index for _, index in self._places()]
+        return sorted(index + 1 for index in indices if index is not None and None not in indices)
+
+    def _places(self) -> list[tuple[Path, int | None]]:
+        return [item.data(0, _PLACE) for item in self.tree.selectedItems()]
+
+    def _apply_filter(self) -> None:
+        wanted = self.filter.text().strip().lower()
+        for file, item in self._files.items():
+            item.setHidden(not fnmatch.fnmatchcase(file.name.lower(), f"*{wanted}*"))
+            for each in (item, *map(item.child, range(item.childCount()))) if item.isHidden() else ():
+                each.setSelected(False)  # or it would be analysed unseen
 
     def release(self) -> None:
         self.jobs.release()
@@ -127,17 +156,12 @@ class Browser(QWidget):
         self._show()
 
     def _read(self, file: Path) -> Recording:
-        """The open session's file is locked, and so is read through its logger."""
-        connection, runs = self._connection, []
-        if connection is None or connection.file != file or not connection.is_open():
-            return open_recording(file)
-        with contextlib.suppress(RunError):
-            for number in itertools.count(1):
-                runs.append(connection.saved_run(number))
-        return of_session(SavedSession(file, runs, []), {run.number: [] for run in runs})
+        connection = self._connection
+        is_open = connection and connection.file == file and connection.is_open()
+        return of_open_session(connection) if connection and is_open else open_recording(file)
 
     def _show(self) -> None:
-        places = [item.data(0, _PLACE) for item in self.tree.selectedItems()]
+        places = self._places()
         self._request = request = self._request + 1
         if not places:
             return

@@ -56,6 +56,7 @@ class NetworkEditor(QWidget):
             tool.clicked.connect(lambda _, name=name: self._use(name))
             self._tool_group.addButton(tool)
         self.delete_button, self.undo_button = button("Delete", self._delete), button("Undo", draft.undo, help="Ctrl+Z")
+        self.copy_button = button("Copy", self._copy, help="A current or electrode to any cell; the rest beside itself")
         self.trigger_button = button("+ Trigger", self._add_trigger, help="A signal for an external device")
         self.tree.setHeaderHidden(True)
         self.tree.setColumnCount(2)
@@ -66,6 +67,7 @@ class NetworkEditor(QWidget):
             self.trigger_button,
             self.arrangement,
             None,
+            self.copy_button,
             self.delete_button,
             self.undo_button,
             button("Redo", draft.redo),
@@ -93,7 +95,7 @@ class NetworkEditor(QWidget):
         self.tree.setCurrentItem(self._items.get(self.chosen))
         self.tree.blockSignals(False)
         self.name.setText(str(keys[-1]) if self.chosen else "")
-        for widget in (self.name, self.delete_button):
+        for widget in (self.name, self.copy_button, self.delete_button):
             widget.setEnabled(bool(self.chosen))
         self.error.tell("")
         self.form.hidden = [field.name for field in self._holders(self.chosen)]
@@ -223,6 +225,20 @@ class NetworkEditor(QWidget):
         self._use("Select")
         self.choose(place)
 
+    def _copy(self) -> None:
+        def into(holder: Keys) -> None:
+            self._add(holder, str(source[-1]), kind, self._draft.get(source) | self.form.new_table(kind))
+
+        source, kind = self.chosen, str(self._draft.get((*self.chosen, "type")))
+        if source[0] == "cells" and len(source) == 4:
+            cells = [
+                cell for cell in self.cells() if source[2] in [each.name for each in self._holders(("cells", cell))]
+            ]
+            at = self.copy_button.mapToGlobal(self.copy_button.rect().bottomLeft())
+            pick(self, at, dict.fromkeys(cells, ""), lambda cell: into(("cells", cell, source[2])))
+        else:
+            into(source[:-1])
+
     def _delete(self) -> None:
         gone = [self.chosen]
         if self.chosen[:-1] == ("cells",):
@@ -248,7 +264,9 @@ class NetworkEditor(QWidget):
             return
         edits: dict[Keys, Any] = {}
         if holder == ("cells",):
-            edits = {(key,): _with_cell_renamed(self._draft.get((key,)), old, new) for key in (*_GROUPS, "settings")}
+            edits = {
+                (key,): _with_cell_renamed(self._draft.get((key,)), old, new) for key in (*_GROUPS, "settings", "edits")
+            }
             edits |= {("layout", old): None, ("layout", new): self._draft.get(("layout", old))}
         siblings = edits.get(holder) or self._draft.get(holder)
         edits[holder] = {new if name == old else name: table for name, table in siblings.items()}
@@ -258,11 +276,13 @@ class NetworkEditor(QWidget):
 
 def _with_cell_renamed(value: Any, old: str, new: str, key: str = "") -> Any:
     if isinstance(value, dict):
-        return {name: _with_cell_renamed(item, old, new, name) for name, item in value.items()}
+        return {
+            _with_cell_renamed(name, old, new): _with_cell_renamed(item, old, new, name) for name, item in value.items()
+        }
     if isinstance(value, list):
         return [_with_cell_renamed(item, old, new, key) for item in value]
-    if key == "record" and isinstance(value, str):
-        for prefix in ("", "cells."):
+    if isinstance(value, str):
+        for prefix in ("", "cells.") if key == "record" else ("cells.",):
             if f"{value}.".startswith(f"{prefix}{old}."):
                 return prefix + new + value.removeprefix(prefix + old)
     return new if key in _CELL_KEYS and value == old else value

@@ -16,17 +16,23 @@ class HistoryPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._points: list[tuple[datetime, dict[str, Any]]] = []
+        self._live: list[tuple[datetime, dict[str, Any]]] = []
         self.result, self.charts, self.clear_button = Choice([]), Charts(), button("Clear", self.clear)
         self.result.setMinimumContentsLength(16)
         self.result.textActivated.connect(self._draw)
-        hint = label("Each finished run adds its results.", "hint")
+        hint = label("Each finished run or search adds its results.", "hint")
         column(row(self.result, self.clear_button, (hint, 1)), (self.charts, 100), (QWidget(), 1), on=self, margin=4)
 
     def add(self, run: SavedRun) -> None:
-        if run.status == "finished":
-            self._points += _timed_repeats(run.results) or [(datetime.now().astimezone(), run.results)]
-            names = [name for _, each in self._points for name, value in each.items() if type(value) in (int, float)]
-            self.result.offer(list(dict.fromkeys(names)))
+        whole = [(datetime.now().astimezone(), run.results)] if run.status == "finished" else []
+        self._points += _timed_repeats(run.results) or whole
+        self._live = []
+        self._draw()
+
+    def follow(self, results: dict[str, Any]) -> None:
+        """Of the run that is on."""
+        if (live := _timed_repeats(results)) != self._live:
+            self._live = live
             self._draw()
 
     def clear(self) -> None:
@@ -34,13 +40,16 @@ class HistoryPanel(QWidget):
         self._draw()
 
     def _draw(self, *_: object) -> None:
+        points = self._points + self._live
+        if names := [name for _, each in points for name, value in each.items() if type(value) in (int, float)]:
+            self.result.offer(list(dict.fromkeys(names)))
         name = self.result.currentText()
-        if not (self._points and name):
+        if not (points and name):
             self.charts.show_curves([])
             return
-        first = self._points[0][0]
-        minutes = [(time - first).total_seconds() / 60 for time, _ in self._points]
-        values = [each.get(name) if type(each.get(name)) in (int, float) else None for _, each in self._points]
+        first = points[0][0]
+        minutes = [(time - first).total_seconds() / 60 for time, _ in points]
+        values = [each.get(name) if type(each.get(name)) in (int, float) else None for _, each in points]
         self.charts.show_curves(
             [Curve(f"Minutes from {first:%H:%M:%S}", with_unit(*name_and_unit(name)), minutes, values)]
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import Qt, QTimer
-from PyQt5.QtWidgets import QProgressBar, QStackedWidget, QTabBar, QWidget
+from PyQt5.QtWidgets import QCheckBox, QProgressBar, QStackedWidget, QTabBar, QWidget
 
 from clampkit.core import InputError, Run
 from clampkit.core.config import documents
@@ -28,6 +28,7 @@ from clampkit.gui.plots.charts import Charts, result_curves
 from clampkit.gui.plots.scope import Scope
 from clampkit.gui.runner import Runner
 from clampkit.gui.widgets import Message, button, column, label, row, splitter, tip, unless_deleted
+from clampkit.modules.experiments.single_cell import default_cells
 
 QUICK_TESTS = {"F2": "seal-test", "F3": "membrane-test", "F4": "bridge-test"}
 _RUN_KEYS = ("rate", "free_running", "timing", "paced", "seed", "save", "edits")
@@ -52,6 +53,9 @@ class ModulePanel(QWidget):
         self.start_button = button("Start", self.start, "start", "F5")
         self.abort_button = button("Abort", self.runner.abort, help="Ends this run, and keeps what it has recorded")
         self.log_button = button("Add to log", self.runner.add_to_log, help="Puts the present figures in the log")
+        self.hold = QCheckBox("Hold edits")
+        self.hold.clicked.connect(self.runner.hold_edits)
+        tip(self.hold, "Edits to cells, synapses and virtual conductances wait, and land together when you untick this")
         self.progress, self.state = QProgressBar(), label(role="hint")
         self.error, self.notice, self.warning = Message(), Message("notice"), Message("notice")
         self.history = HistoryPanel()
@@ -67,6 +71,7 @@ class ModulePanel(QWidget):
         link.switched.connect(self.rebuild)
         bench.draft.changed.connect(self.runner.send_edits)
         self.runner.updated.connect(self._show_run)
+        self.runner.began.connect(self._check)  # the form may have changed while it was starting
         self.refresh()
         self._show_run()
 
@@ -89,7 +94,8 @@ class ModulePanel(QWidget):
             self.tabs.addTab(title)
             pages.addWidget(page)
         self.tabs.currentChanged.connect(pages.setCurrentIndex)
-        bar = row(self.start_button, self.abort_button, self.log_button, self.progress, (self.state, 1), self.tabs)
+        controls = self.start_button, self.abort_button, self.log_button, self.hold
+        bar = row(*controls, self.progress, (self.state, 1), self.tabs)
         column(bar, self.error, self.notice, self.warning, (pages, 1), on=self, margin=4)
 
     @property
@@ -182,9 +188,7 @@ class ModulePanel(QWidget):
         channels = list(self._link.status.amplifiers)
         if not table.get("cells") and channels and any(field.name == "cell" for field in self._described.fields):
             # The cell that the module would make, so that virtual conductances have somewhere to go.
-            table["cells"] = {
-                self.draft.get(("settings", "cell"), "cell"): {"type": "biological", "channel": channels[0]}
-            }
+            table["cells"] = default_cells(channels, self.draft.get(("settings", "cell")))
         # A test pulse measures the cell as it is.
         return table if self.module_type in QUICK_TESTS.values() else self._bench.add_to(table, given)
 
@@ -196,25 +200,33 @@ class ModulePanel(QWidget):
             self.network.form.show_verdict(verdict.error if in_network else "")
             if not verdict.error:
                 self.preview.show_curves(verdict.curves)
+                if self.module_type in QUICK_TESTS.values() and table is self.draft.table and self._settings_wait():
+                    self.runner.restart(self.title, self.draft.folder)
 
-        self._inspector.check("experiment", self.draft.table, self.draft.folder, unless_deleted(self, show))
+        table = self.draft.table
+        self._inspector.check("experiment", table, self.draft.folder, unless_deleted(self, show))
+
+    def _settings_wait(self) -> bool:
+        wanted = self._table({})
+        return any(wanted.get(key) != self.runner.given.get(key) for key in ("settings", *_RUN_KEYS))
 
     def _show_run(self) -> None:
         runner, progress, saved = self.runner, self.runner.progress, self.runner.saved
         self.start_button.setEnabled(not runner.busy and self._link.session is not None)
         self.abort_button.setEnabled(runner.busy)
         self.log_button.setEnabled(bool(runner.run and progress and progress.values))
+        self.hold.setVisible(self._described.drives and self.module_type not in QUICK_TESTS.values())
+        self.hold.setEnabled(runner.run is not None)
+        self.hold.setChecked(held := runner.run is not None and runner.edits_held)
         share = runner.share_done()
         self.progress.setRange(0, 0 if runner.busy and share is None else 1000)
         self.progress.setValue(int(1000 * min(share or (saved is not None and saved.status == "finished"), 1)))
         if runner.run:
             rate_hz = progress.timing.get("rate_hz") if progress else None
-            elapsed = f", {progress.samples / rate_hz:.0f} s" if progress and rate_hz else ""
-            wanted = self._table({})
-            waiting = any(wanted.get(key) != runner.given.get(key) for key in ("settings", *_RUN_KEYS))
-            self.state.setText(
-                f"Run {runner.run.number} is on{elapsed}" + "; changed settings wait for the next start" * waiting
-            )
+            keeps_its_rate = self._described.drives
+            elapsed = f", {progress.samples / rate_hz:.0f} s" if progress and rate_hz and keeps_its_rate else ""
+            waiting = "; changed settings wait for the next start" * self._settings_wait()
+            self.state.setText(f"Run {runner.run.number} is on{elapsed}{waiting}")
         elif saved:
             kept = "" if saved.experiment["save"] else ", traces not saved"
             self.state.setText(f"Run {saved.number} {saved.status}{kept}")
@@ -226,10 +238,13 @@ class ModulePanel(QWidget):
         self.warning.tell(
             "; ".join(each.rstrip(".") for each in warnings_of(saved))
             if saved
+            else "Edits are held: the run does not have them yet, even one that switches something off."
+            if held
             else str(runner.results.get("warning") or "")
         )
         if runner.results is not self._charted and (runner.results or not runner.run):
             self._charted = runner.results
             self.figures.show_results(runner.results)
+            self.history.follow(runner.results if runner.run else {})
             rate_hz = saved.rate_hz if saved else progress.timing.get("rate_hz") if progress else None
             self.charts.show_curves(result_curves(self._described.charts, runner.results, rate_hz) if rate_hz else [])

@@ -5,9 +5,12 @@ from typing import Any
 
 from PyQt5.QtWidgets import QWidget
 
+from clampkit.core import InputError
 from clampkit.core.actors.messages import NOT_HEARD_YET, AmplifierStatus
+from clampkit.core.config import documents
 from clampkit.core.config.schema import Field
 from clampkit.gui.changes import changes, dotted
+from clampkit.gui.dialogs import choose_files
 from clampkit.gui.draft import Draft
 from clampkit.gui.forms.form import Form
 from clampkit.gui.inspector import Inspector
@@ -63,6 +66,23 @@ class RigPanel(QWidget):
         self.form.show_parts(
             (keys, Field(kind="table", fields=near)), (keys, Field("More settings", "table", fields=more))
         )
+
+    def save_as(self) -> None:
+        """The rig with its switches as they now are."""
+
+        def save(file: Path) -> None:
+            assert rig is not None
+            try:
+                Draft(rig.table, Path(rig.folder), source if source.is_file() else None).save(file)
+                self.refusal.tell("")
+            except InputError as error:
+                self.refusal.tell(f"Not saved: {error}")
+
+        if rig := self._link.rig:
+            source = Path(rig.source)
+            own = source.is_file() and source not in documents.shipped("rig").values()
+            start = source if own else Path.cwd() / f"{rig_name(rig)}.toml"
+            choose_files(self, "Save the rig", start, "Rigs (*.toml)", save, "save")
 
     def _follow(self) -> None:
         rig, status = self._link.rig, self._link.status

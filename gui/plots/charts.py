@@ -80,6 +80,8 @@ def result_curves(charts: Sequence[Chart], results: Mapping[str, Any], rate_hz: 
         if x is None:
             x = np.arange(len(y)) * 1e3 / rate_hz if chart.x == "time_ms" else np.arange(1, len(y) + 1)
         curves.append(Curve(x_label, _label(chart.y), x[: len(y)], y[: len(x)]))
+        if chart.fit and (fit := _column(results, chart.fit)) is not None:
+            curves.append(Curve(x_label, _label(chart.y), x[: len(fit)], fit[: len(x)], "fit"))
     return curves
 
 

@@ -1,6 +1,7 @@
 """The latest samples of each module's run, in bounded memory."""
 
 import copy
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -88,6 +89,12 @@ class LiveRun:
         twin._stretches = copy.deepcopy(self._stretches)
         return twin
 
+    def episode_span_ms(self) -> tuple[float, float]:
+        """The whole episode or, of a long one, a stretch that holds what is kept and moves on once a minute."""
+        kept_ms = 1e3 * KEPT_S
+        page = (self.latest_ms - self._stretches[-1].start_ms) // kept_ms if self.episode_ms > kept_ms else 0
+        return max(page - 1, 0) * kept_ms, min(self.episode_ms, (page + 1) * kept_ms)
+
     def rolling(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
         """One line. Time counts from the latest sample."""
         parts = []
@@ -98,19 +105,46 @@ class LiveRun:
         return [joined(parts[::-1])]
 
     def sweeps(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
-        """A line for each of the last episodes, the newest last. Time counts from the start of each.
-
-        Labelled ones, such as leak subsweeps, are left out if there are others.
-        """
+        """A line for each of the last episodes, the newest last. Time counts from the start of each."""
         episodes: dict[int, list[Line]] = {}
+        for stretch in self._overlaid():
+            line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
+            episodes.setdefault(stretch.episode, []).append(line)
+        return [joined(parts) for parts in episodes.values()]
+
+    def averaged(self, name: str, from_ms: float, to_ms: float, bins: int) -> list[Line]:
+        """As `sweeps`, and then their mean, over those that have a sample at that time."""
+        shown = self._overlaid()
+        if "time" in self._rows or not shown:  # free-running episodes have no times in common
+            return self.sweeps(name, from_ms, to_ms, bins)
+        per_ms = self.rate_hz / 1e3
+        low = max(math.floor(from_ms * per_ms), 0)
+        high = min(math.ceil(to_ms * per_ms) + 1, max(each.offset + each.stop - each.first for each in shown))
+        low = max(low, high - self._capacity)
+        total, count = np.zeros((2, max(high - low, 0)))
+        for stretch in shown:
+            zero = stretch.first - stretch.offset  # the index that its episode's first sample would have
+            first, stop = max(stretch.first, self._dropped, zero + low), min(stretch.stop, zero + high)
+            if first < stop:
+                values = self._values[self._rows[name], first - self._dropped : stop - self._dropped]
+                place, known = slice(first - zero - low, stop - zero - low), np.isfinite(values)
+                total[place] += np.where(known, values, 0)
+                count[place] += known
+        mean = total / np.where(count, count, np.nan)
+        line = by_stride((low + np.arange(len(mean))) / per_ms, mean, int((to_ms - from_ms) * per_ms / bins), low)
+        return [*self.sweeps(name, from_ms, to_ms, bins), line]
+
+    def _overlaid(self) -> list[_Stretch]:
+        """Labelled episodes, such as leak subsweeps, are left out if there are others."""
+        stretches, episodes = [], set[int]()
         for stretch in reversed(self._stretches):
             if stretch.labelled and self._has_unlabelled:
                 continue
-            if stretch.episode not in episodes and len(episodes) == OVERLAID:
+            episodes.add(stretch.episode)
+            if len(episodes) > OVERLAID:
                 break
-            line = self._line(stretch, name, stretch.start_ms, from_ms, to_ms, bins)
-            episodes.setdefault(stretch.episode, []).insert(0, line)
-        return [joined(parts) for parts in reversed(episodes.values())]
+            stretches.append(stretch)
+        return stretches[::-1]
 
     def _line(self, stretch: _Stretch, name: str, zero_ms: float, from_ms: float, to_ms: float, bins: int) -> Line:
         first, stop = max(stretch.first - self._dropped, 0), stretch.stop - self._dropped

@@ -1,4 +1,4 @@
-"""A live run on a TraceView: the choice of signals, rolling or overlaid sweeps, and freeze."""
+"""A live run on a TraceView: the choice of signals, rolling, overlaid or averaged sweeps, and freeze."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ from clampkit.gui.plots.live import KEPT_S, LiveRun
 from clampkit.gui.plots.view import TraceView
 from clampkit.gui.widgets import Choice, column, every, row, tip
 
-SWEEPS = "Sweeps"
+SWEEPS, AVERAGE = "Sweeps", "Average"
 _SPANS_MS = {f"Last {seconds:g} s": 1e3 * seconds for seconds in (0.1, 0.5, 2, 10, KEPT_S)}
 
 
@@ -50,7 +50,7 @@ class Scope(QWidget):
         self._source = source
         self._frozen: LiveRun | None = None
         self._drawn: Any = None
-        self.view, self.signals, self.mode = TraceView(), Signals(plots), Choice([SWEEPS, *_SPANS_MS])
+        self.view, self.signals, self.mode = TraceView(), Signals(plots), Choice([SWEEPS, AVERAGE, *_SPANS_MS])
         self.freeze = QCheckBox("Freeze")
         tip(self.freeze, "Holds the picture. Recording goes on.")
         self.mode.setMinimumContentsLength(6)
@@ -69,8 +69,9 @@ class Scope(QWidget):
         units, mode = self.signals.among(run.units), self.mode.currentText()
         if (state := (id(run), run.stream, run.count, run.revision, units, mode)) != self._drawn:
             self._drawn = state
-            if mode == SWEEPS:
-                self.view.show_traces(units, run.sweeps, (0, min(run.episode_ms, 1e3 * KEPT_S)), "Time in the episode")
+            if mode in (SWEEPS, AVERAGE):
+                lines = run.sweeps if mode == SWEEPS else run.averaged
+                self.view.show_traces(units, lines, run.episode_span_ms(), "Time in the episode")
             else:
                 self.view.show_traces(units, run.rolling, (-_SPANS_MS[mode], 0), "Time from the latest sample")
 

@@ -10,8 +10,9 @@ from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtWidgets import QCheckBox, QFrame, QGraphicsItem, QScrollArea, QWidget
 
 from clampkit.core import InputError
-from clampkit.gui.dialogs import choose_files
+from clampkit.gui.dialogs import FIGURES, choose_files
 from clampkit.gui.plots.decimate import Line, joined
+from clampkit.gui.plots.limits import LimitsEditor
 from clampkit.gui.widgets import Message, column, label, tool
 from clampkit.gui.wording import quantity, with_unit
 
@@ -53,6 +54,7 @@ class TraceView(QWidget):
         self._soon.timeout.connect(self.redraw)
         self.readout, self.error = label(role="hint", wrap=True), Message()
         self.readout.hide()
+        self._limits = LimitsEditor(self.canvas, self.error.tell)
         self.cursors = QCheckBox("Cursors")
         self.cursors.toggled.connect(self._place_cursors)
         self.tools = [
@@ -130,9 +132,10 @@ class TraceView(QWidget):
         self._soon.start(0)
 
     def _choose_export(self) -> None:
-        choose_files(self, "Export the view", Path.cwd(), "SVG (*.svg);;PDF (*.pdf);;PNG (*.png)", self.export, "save")
+        choose_files(self, "Export the view", Path.cwd(), FIGURES, self.export, "save")
 
     def _build(self, units: dict[str, str]) -> None:
+        self._limits.hide()
         self.canvas.clear()
         self._units, self.plots, self._curves, self._cursors = units, {}, {}, []
         for index, (name, unit) in enumerate(units.items()):
@@ -165,7 +168,13 @@ class TraceView(QWidget):
             plot.vb.translateBy(y=was - now)
             event.accept()
 
+        def set_limits(low: float, high: float) -> None:
+            self._scaled_by_hand.add(name)
+            plot.setYRange(low, high, padding=0)
+
         plot.getAxis("left").wheelEvent, plot.getAxis("left").mouseDragEvent = wheel, drag
+        self._limits.offer_on(plot.getAxis("left"), self._units[name], lambda: plot.viewRange()[1], set_limits)
+        self._limits.offer_on(plot.getAxis("bottom"), "ms", lambda: self._span_ms, self.zoom)
 
     def _place_cursors(self) -> None:
         for lines in self._cursors:

@@ -49,7 +49,10 @@ class OfflineMembraneTest(MembraneFit, Analysis, name="membrane-test"):
         if not found:
             raise InputError(problems[-1])
         (last, response), rows = found[-1], [row for row, _ in found]
-        average = {"interval_ms": response.interval_ms, "pA": response.samples[: 2 * response.end].tolist()}
+        traces = {"pA": response.samples, "fit_pA": response.membrane_fit(self.fit_from, self.fit_to)}
+        average = {"interval_ms": response.interval_ms} | {
+            name: samples[: 2 * response.end].tolist() for name, samples in traces.items()
+        }
         return last | {"runs": rows, "_average": average} | ({"warning": " ".join(problems)} if problems else {})
 
     def _measure(self, recording: Recording, run: RecordedRun) -> tuple[dict[str, Any], StepResponse]:
@@ -112,7 +115,9 @@ class OfflineMembraneTest(MembraneFit, Analysis, name="membrane-test"):
         for found in results.values():
             average = found["_average"]
             label = f"Ra {found['Ra_MOhm']:.3g} MΩ, Rm {found['Rm_MOhm']:.4g} MΩ, Cm {found['Cm_pF']:.3g} pF"
-            axis.plot(average["interval_ms"] * np.arange(len(average["pA"])), average["pA"], linewidth=0.8, label=label)
+            time_ms = average["interval_ms"] * np.arange(len(average["pA"]))
+            axis.plot(time_ms, average["pA"], linewidth=0.8, label=label)
+            axis.plot(time_ms, np.array(average["fit_pA"], float), "k--", linewidth=1.2, gid="fit")
         axis.set(xlabel="Time (ms)", ylabel="Mean current (pA)")
         if len(results) <= 10:
             axis.legend(loc="upper right")

@@ -8,6 +8,7 @@ import numpy as np
 
 from clampkit.core.plugin import BadKey, InputError, Module, Protocol, RunError, param, suggest
 from clampkit.modules.checks import require_below
+from clampkit.modules.experiments.aec_kernel import electrode_kernel, full_kernel
 
 MAX_MISSED_SHARE = 0.01
 _FIRST_LINE = "# Clampkit electrode kernel"
@@ -27,7 +28,9 @@ class AECCalibration(Module, name="aec-calibration"):
     holding: float = param(0.0, "pA", "Added to the noise; negative keeps a cell from firing")
     full_kernel: float = param(30.0, "ms", "Longest lag that is measured", above=0)
     electrode_kernel: float = param(3.0, "ms", "Lags up to this belong to the electrode", above=0)
-    save_as: str = param("", help="The kernel's file, from the working folder; by default `aec-<channel>.txt`")
+    save_as: str = param(
+        "", help="The kernel's file, from the folder where the session began; by default `aec-<channel>.txt`"
+    )
 
     def check(self) -> None:
         require_below(self, "electrode_kernel", "full_kernel")
@@ -95,39 +98,3 @@ class AECCalibration(Module, name="aec-calibration"):
                 if not file.read(100).startswith(_FIRST_LINE.encode()):
                     raise InputError(f"settings.save_as: {path} exists, and is no earlier kernel. Choose another name.")
         return path
-
-
-def full_kernel(v_mV: Any, i_pA: Any, lags: int) -> Any:
-    """The response of electrode and membrane together to one sample of current, in MΩ at each lag."""
-    from scipy.linalg import solve_toeplitz
-
-    v, i = v_mV - v_mV.mean(), i_pA - i_pA.mean()
-    cross, auto = (np.array([x[lag:] @ i[: len(i) - lag] for lag in range(lags)]) for x in (v, i))
-    return 1e3 * solve_toeplitz(auto, cross)
-
-
-def electrode_kernel(full: Any, taps: int) -> tuple[Any, float, float]:
-    """The electrode's share of a full kernel, and the membrane's resistance (MΩ) and time constant (samples)."""
-    from scipy.optimize import minimize_scalar
-    from scipy.signal import lfilter
-
-    lags = np.arange(len(full))
-    usable = (lags >= taps) & (full > 0)
-    slope, intercept = np.polyfit(lags[usable], np.log(full[usable]), 1, w=full[usable]) if usable.sum() > 4 else (0, 0)
-    membrane = np.exp(intercept + slope * lags)
-    first_guess = (full - membrane)[:taps].sum()
-    if slope >= 0 or first_guess <= 0:
-        raise RunError(
-            "the response does not separate into an electrode and a slower membrane. "
-            "Switch the bridge off, check that the cell is silent, and raise `amplitude` or `duration`."
-        )
-    smoothed = np.concatenate([full[:taps], membrane[taps:]])
-    smoothed[: np.argmax(smoothed > 0)] = 0
-
-    def without_membrane(electrode_MOhm: float) -> Any:
-        # The membrane sees the current only after the electrode has filtered it, hence a recursion.
-        share = membrane[0] / electrode_MOhm
-        return smoothed - lfilter([share], [1 + share, -np.exp(slope)], smoothed)
-
-    best = minimize_scalar(lambda r: np.sum(without_membrane(r)[taps:] ** 2), bounds=(first_guess / 2, 2 * first_guess))
-    return without_membrane(best.x)[:taps], float(-membrane[0] / slope), float(-1 / slope)

@@ -88,7 +88,8 @@ class SynapticGain(SingleCell, name="synaptic-gain"):
     def _injection(self, protocol: Protocol, cell: str, start_ms: float, stop_ms: float) -> dict[str, Any]:
         options: dict[str, Any] = {"clamp": (start_ms, stop_ms)} if stop_ms - start_ms < self.duration else {}
         if self.dc_current:
-            first, stop, end = (round(ms * protocol.rate_hz / 1e3) for ms in (start_ms, stop_ms, self.duration))
+            period_ms = 1e3 / protocol.rate_hz  # halves round up, as an episode's length does
+            first, stop, end = (int(ms / period_ms + 0.5) for ms in (start_ms, stop_ms, self.duration))
             command = (
                 np.repeat([0, self.dc_current, 0], [first, stop - first, end - stop]) if options else self.dc_current
             )

@@ -1,9 +1,11 @@
 """The network module: run the cells and synapses of the experiment file."""
 
+import contextlib
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from clampkit.core.plugin import InputError, InputFile, Module, Protocol, SpikeDetector, param
+from clampkit.core.plugin import BadKey, InputError, InputFile, Module, Protocol, SpikeDetector, param
 from clampkit.modules.experiments.script import read_script
 from clampkit.modules.experiments.stdpc_names import ScriptUnits, StdpCNames
 
@@ -18,6 +20,7 @@ class Network(Module, name="network"):
     """
 
     duration: float = param(1000.0, "ms", "Time for which the cells are clamped", above=0, aliases=("during",))
+    until_stopped: bool = param(False, help="Clamp until the run is stopped, in place of `duration`")
     before: float = param(
         0.0, "ms", "Time recorded and computed first, with nothing injected; not in simulations", minimum=0
     )
@@ -32,17 +35,28 @@ class Network(Module, name="network"):
     script: InputFile | None = param(None, help="Timed changes, counted from the start of clamping in each repeat")
     script_units: ScriptUnits = param(ScriptUnits(), help="Units of bare values after StdpC's names")
 
+    def check(self) -> None:
+        if self.until_stopped and (self.after or self.repeats > 1):
+            key = "after" if self.after else "repeats"
+            raise BadKey(key, "a run with until_stopped never gets that far. Remove one of the two.")
+
     def run(self, protocol: Protocol) -> None:
+        with protocol.until_stopped() if self.until_stopped else contextlib.nullcontext():
+            self._play(protocol)
+
+    def _play(self, protocol: Protocol) -> None:
         if not protocol.modes:
             raise InputError('cells: there is none. Add a table such as [cells.a] with type = "model".')
         hybrid = any(mode != "model" for mode in protocol.modes.values())
         before_ms, after_ms = (self.before, self.after) if hybrid else (0, 0)
-        length_ms = before_ms + self.duration + after_ms
+        clamped_ms = math.inf if self.until_stopped else self.duration
+        length_ms = before_ms + clamped_ms + after_ms
+        window = (before_ms, before_ms + clamped_ms) if before_ms or after_ms else None
         edits, undo = self._script_edits(protocol, before_ms, length_ms)
         traces = protocol.record(self.record)
         cells = [cell for cell in protocol.modes if f"{cell}/V" in traces]
         spikes = protocol.results["spike_times_ms"] = {cell: [] for cell in cells}
-        for repeat, episode in enumerate(protocol.series(self._episodes(before_ms, length_ms, edits, undo))):
+        for repeat, episode in enumerate(protocol.series(self._episodes(window, length_ms, edits, undo))):
             found: dict[str, list[float]] = {cell: [] for cell in cells}
             if self.repeats > 1:
                 protocol.results.setdefault("spike_times_by_repeat_ms", []).append(found)
@@ -58,9 +72,8 @@ class Network(Module, name="network"):
                 protocol.report(spikes=sum(map(len, spikes.values())))
 
     def _episodes(
-        self, before_ms: float, length_ms: float, edits: list[Edit], undo: list[Edit]
+        self, window: tuple[float, float] | None, length_ms: float, edits: list[Edit], undo: list[Edit]
     ) -> Iterator[dict[str, Any]]:
-        window = (before_ms, before_ms + self.duration) if length_ms > self.duration else None
         for repeat in range(self.repeats):
             afresh = repeat > 0 and not self.initialize_to_last_point
             yield {

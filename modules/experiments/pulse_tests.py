@@ -14,7 +14,7 @@ from clampkit.modules.membrane_fit import MembraneFit
 
 
 class _PulseTest(SingleCell):
-    charts: ClassVar = (Chart("average_pA", "time_ms"), Chart("average_mV", "time_ms"))
+    charts: ClassVar = (Chart("average_pA", "time_ms", fit="fit_pA"), Chart("average_mV", "time_ms"))
 
     voltage_step: float = param(10.0, "mV", "The step in voltage clamp")
     current_step: float = param(-50.0, "pA", "The step in current clamp")
@@ -73,8 +73,8 @@ class SealTest(_PulseTest, name="seal-test"):
 
 
 class MembraneTest(MembraneFit, _PulseTest, name="membrane-test"):
-    """Measures a cell in voltage clamp. Results, live: `Ra_MOhm`, `Rm_MOhm`, `Cm_pF`, `Ih_pA` and `tau_ms`.
-    In current clamp it gives those of `bridge-test`.
+    """Measures a cell in voltage clamp. Results, live: `Ra_MOhm`, `Rm_MOhm`, `Cm_pF`, `Ih_pA` and `tau_ms`,
+    with the trace `average_pA` and its exponential `fit_pA`. In current clamp it gives those of `bridge-test`.
 
     Q = (charge of the transient above the steady current) + ΔI tau
     Ra = tau ΔV / Q,  Rm = ΔV / ΔI - Ra,  Cm = Q (Ra + Rm) / (ΔV Rm)
@@ -84,12 +84,11 @@ class MembraneTest(MembraneFit, _PulseTest, name="membrane-test"):
         importlib.import_module("scipy.optimize")  # now, and not between two responses
         super().run(protocol)
 
-    def measure(self, response: StepResponse, voltage_clamp: bool, delay: int) -> dict[str, float]:
-        return (
-            response.membrane(self.fit_from, self.fit_to)
-            if voltage_clamp
-            else response.bridge(delay, self.electrode_time)
-        )
+    def measure(self, response: StepResponse, voltage_clamp: bool, delay: int) -> dict[str, Any]:
+        if not voltage_clamp:
+            return response.bridge(delay, self.electrode_time)
+        limits = self.fit_from, self.fit_to
+        return {**response.membrane(*limits), "fit_pA": response.membrane_fit(*limits)}
 
 
 class BridgeTest(MembraneTest, name="bridge-test"):

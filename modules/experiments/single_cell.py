@@ -6,12 +6,16 @@ from typing import Any
 from clampkit.core.plugin import InputError, Module, Protocol, param, suggest
 
 
+def default_cells(channels: Sequence[str], name: str | None = None) -> dict[str, Any]:
+    return {name or "cell": {"type": "biological", "channel": channels[0]}}
+
+
 class SingleCell(Module):
     cell: str | None = param(None, help="The cell; by default the only biological one, or the rig's first channel")
 
     def adjust(self, experiment: dict[str, Any], channels: Sequence[str]) -> None:
         if not experiment.get("cells") and channels:
-            experiment["cells"] = {self.cell or "cell": {"type": "biological", "channel": channels[0]}}
+            experiment["cells"] = default_cells(channels, self.cell)
 
     def chosen(self, protocol: Protocol) -> str:
         candidates = [name for name, mode in protocol.modes.items() if mode != "model"] or list(protocol.modes)

@@ -74,6 +74,7 @@ class Threshold(SingleCell, name="threshold-gsyn"):
             history.append(
                 {"time": datetime.now().astimezone().isoformat(timespec="seconds"), "threshold_nS": threshold_nS}
             )
+            protocol.results.pop("warning", None)  # it is about the last search
             protocol.report(threshold_nS=threshold_nS, history=history, **{"warning": warning} if warning else {})
 
 

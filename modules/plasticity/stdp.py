@@ -41,8 +41,8 @@ class STDP(BoundedRule, name="stdp"):
     post_times: Buffer = state()
     capacity: int = derived()
     started_capacity: int = derived()
-    pre_count: int = state()
-    post_count: int = state()
+    pre_count: float = state(0, help="Presynaptic spikes so far")
+    post_count: float = state(0, help="Postsynaptic spikes so far")
 
     def prepare(self, setup: Setup) -> None:
         super().prepare(setup)
@@ -78,14 +78,14 @@ class STDP(BoundedRule, name="stdp"):
     def step(self, t: float, dt: float) -> float:
         change_nS = 0.0
         for _ in range(int(self.arriving)):
-            for earlier in range(max(self.post_count - self.history, 0), self.post_count):
+            for earlier in range(max(int(self.post_count) - self.history, 0), int(self.post_count)):
                 change_nS += _curve(self, self.post_times[earlier % self.capacity] - t, dt)
-            self.pre_times[self.pre_count % self.capacity] = t
+            self.pre_times[int(self.pre_count) % self.capacity] = t
             self.pre_count += 1
         if self.post_spikes:
-            for earlier in range(max(self.pre_count - self.history, 0), self.pre_count):
+            for earlier in range(max(int(self.pre_count) - self.history, 0), int(self.pre_count)):
                 change_nS += _curve(self, t - self.pre_times[earlier % self.capacity], dt)
-            self.post_times[self.post_count % self.capacity] = t
+            self.post_times[int(self.post_count) % self.capacity] = t
             self.post_count += 1
         self.pre_spikes = self.post_spikes = 0.0
         return change_weight(self, change_nS)

@@ -6,8 +6,18 @@ from typing import Any, Literal
 
 import pydantic
 
-from clampkit.core.plugin import BadKey, InputError, Params, config_folder, param, read_text, read_toml, suggest
-from clampkit.modules.library import replace_file, shipped_folder
+from clampkit.core.plugin import (
+    BadKey,
+    InputError,
+    Params,
+    config_folder,
+    param,
+    read_text,
+    read_toml,
+    replace_file,
+    suggest,
+)
+from clampkit.modules.library import shipped_folder
 
 KEYS = {
     "alpha": ("tau",),

@@ -17,6 +17,7 @@ from clampkit.core.formats.figure import Panel, decimate, save_traces
 from clampkit.core.formats.recordings import open_recording
 from support import (
     SHARED,
+    clampkit,
     driven,
     gclamp_files,
     invoke,
@@ -180,3 +181,20 @@ def test_rerun_says_what_it_cannot_repeat(probe):
     done = succeeds("rerun", "a.h5", "--run", 2, "--rig", "model-cell", "--set=settings.duration=5")
     assert "Repeating 1 live edit(s)" in done.stderr
     assert "did not finish" in done.stderr
+
+
+def test_a_named_session_is_analysed_and_exported_while_it_records():
+    cell = {"type": "spike-generator", "times": [10, 20], "amplitude": 100}
+    with Session(out="open.h5", name="open") as session:
+        session.run(network({"g": cell}, 30, settings={"repeats": 2, "pause": 5}))
+        session.note("washed in")
+        wait_for_samples(going := session.start(network({"a": passive()}, "10 min", paced=True)), 2000)
+        recording = open_recording(Path("open.h5"))
+        assert (recording.runs[0].starts_ms, recording.log[0].endswith("washed in")) == ([0, 35], True)
+        assert not recording.runs[1].sweeps[0].complete
+        found = json.loads(clampkit("analyze", "spikes", "open.h5", "--set=run=1", "--json").stdout)
+        succeeds("export", "open.h5", "during.tsv", "--run=1")
+        assert going.progress()
+    succeeds("export", "open.h5", "after.tsv", "--run=1")
+    assert Path("during.tsv").read_text("utf-8") == Path("after.tsv").read_text("utf-8")
+    assert found == json.loads(succeeds("analyze", "spikes", "open.h5", "--set=run=1", "--json").stdout)

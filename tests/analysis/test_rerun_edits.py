@@ -1,13 +1,15 @@
 """`clampkit rerun` and the edits made during a run."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from clampkit.core import InputError, Session, read_session
-from clampkit.core.recording.reader import LogEntry, SavedRun
+from clampkit.core.recording.reader import LogEntry, SavedRun, stored_inputs
 from clampkit.core.recording.rerun import live_edits
 from clampkit.core.recording.traces import Traces
-from support import driven, invoke, network, passive, wait_for_samples
+from support import driven, invoke, network, passive, wait_for_journal, wait_for_samples
 
 AMPLITUDE = "cells.a.electrodes.dc.amplitude"
 
@@ -34,6 +36,20 @@ def test_live_edits_land_on_their_samples_again_and_again():
     assert np.array_equal(second.episodes[0]["a/V"], voltage)
     assert np.array_equal(rerun("b.h5", "c.h5").episodes[0]["a/V"], voltage)
     assert rerun("b.h5", "d.h5", "--set=edits=[]").episodes[0]["a/V"].max() <= 0.1  # 1 pA over 10 nS
+
+
+def test_each_version_of_a_file_that_a_run_reads_is_kept():
+    (wave := Path("wave.txt")).write_text("1\n2\n")
+    cell = passive() | {"electrodes": {"w": {"type": "playback", "file": "wave.txt", "interval": 1}}}
+    with Session(out="a.h5") as session:
+        wait_for_journal(run := session.start(network({"a": cell}, "1 h", paced=True)), 1)
+        wave.write_text("3\n4\n")
+        run.set("cells.a.electrodes.w.gain", 2)
+        wait_for_samples(run, 30)
+    assert [content.split() for _, content in stored_inputs(Path("a.h5"), 1)] == [[b"1", b"2"], [b"3", b"4"]]
+    done = invoke("rerun", "a.h5", "--out=b.h5", "--set=paced=false", "--set=settings.duration=2")
+    assert "wave.txt was rewritten" in done.stderr
+    assert read_session("b.h5").runs[0].episodes[0]["a/I"][0] == pytest.approx(1)
 
 
 def test_an_edit_waits_for_its_episode(simulator):

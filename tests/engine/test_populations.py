@@ -145,6 +145,7 @@ def test_a_live_edit_of_the_synapses_onto_a_biological_cell(probe):
                 run.set(path, value)
         with pytest.raises(InputError, match="cannot be added"):
             run.set("synapses.t", synapse)
+        wait_for_samples(run, 1)
         sample = run.set("synapses.s.g", 0.01)
         wait_for_samples(run, 10)
         run.abort()

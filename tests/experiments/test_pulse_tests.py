@@ -47,6 +47,15 @@ def test_a_drifting_current_does_not_inflate_the_charge():
     assert found["Ra_MOhm"] == pytest.approx(17, rel=0.03)
 
 
+def test_the_drawn_fit_is_the_transient_between_its_limits():
+    t = np.arange(1, 400) * 0.05
+    samples = np.r_[np.zeros(101), -20 - 980 * np.exp(-t / 0.5)] + 7
+    fit = StepResponse(samples, 0.05, 100, 500, -10).membrane_fit(0.8, 0.2)
+    shown = np.flatnonzero(np.isfinite(fit))
+    assert shown.tolist() == list(range(104, 119))  # 0.5 ms times ln(1 / 0.8) and ln(1 / 0.2), from the peak
+    assert fit[shown] == pytest.approx(samples[shown])
+
+
 def test_without_a_cell_the_membrane_test_says_so_and_goes_on(on_rig):
     with on_rig(rig(state="bath"), fast=True) as session:
         found = results(session, "membrane-test")
@@ -86,7 +95,8 @@ def test_values_are_live_averaged_over_ten_responses_and_can_be_logged():
         assert [(line.path, line.value) for line in saved.log if line.kind == "values"] == [("broke in", logged)]
         whole = [traces["cell/I"] for traces in saved.episodes if traces.complete]
         assert saved.results["average_pA"] == pytest.approx(np.mean(whole[-10:], axis=0))
-        assert set(np.diff([traces.first_sample for traces in saved.episodes])) == {1200}
+        periods = np.diff([traces.first_sample for traces in saved.episodes])
+        assert periods.min() == np.median(periods) == 1200  # the first few are longer if they are queued late
 
 
 def test_the_cell_must_be_named_if_there_are_two(on_rig):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from clampkit.core import InputError
-from support import driven, network, on_channel, passive
+from support import driven, network, on_channel, passive, wait_for_samples
 from support.oracles import PINNED, assert_close
 
 
@@ -16,6 +16,20 @@ def test_before_and_after_are_computed_and_recorded_but_inject_nothing(on_rig):
         assert traces["a/I"].tolist() == [0] * 20 + [50] * 60 + [0] * 40
         assert traces["n/V"].tolist() == list(range(1, 121))
     assert run.episodes[1]["a/V"][0] > 3  # the cell itself is not restarted
+
+
+def test_a_clamp_until_stopped_outlasts_its_duration_and_then_counts_as_finished(on_rig):
+    experiment = network({"a": on_channel(amplitude=50)}, 3, settings={"before": 1, "until_stopped": True})
+    with on_rig("model-cell") as session:
+        for key in ("after", "repeats"):
+            with pytest.raises(InputError, match=f"settings.{key}: a run with until_stopped"):
+                session.start(experiment, {f"settings.{key}": 2})
+        wait_for_samples(run := session.start(experiment), 1000)
+        session.stop()
+        saved = run.wait()
+        assert saved.status == "finished"
+        assert saved.episodes[0]["a/I"][:1000].tolist() == [0] * 20 + [50] * 980
+        assert session.status().output_volts["ch1"] == 0
 
 
 def test_a_simulation_ignores_before_and_after(simulator):
@@ -52,7 +66,8 @@ def test_free_running_uses_and_stores_each_measured_interval(simulator):
     assert t[-1] < 1000
     assert run.timing["achieved_rate_hz"] == pytest.approx(1e3 * (len(t) - 1) / t[-1])
     assert traces.rate_hz == pytest.approx(run.timing["achieved_rate_hz"])
-    assert_close(traces["a/V"], 10 * (1 - np.exp(-t / 100)), 1e-4)
+    short_steps = np.maximum.accumulate(np.diff(t, prepend=0)) < 10  # a stall is one long step, of second order
+    assert_close(traces["a/V"][short_steps], 10 * (1 - np.exp(-t[short_steps] / 100)), 1e-4)
     assert_close(traces["b/currents/g/gates/x"], 1 - np.exp(-(t + 0.001) / 30), 1e-6)
     assert_close(traces["b/currents/m/p_O"], 1 - np.exp(-(t + 0.001) * 0.02), 1e-6)
 

@@ -47,6 +47,20 @@ def test_a_virtual_conductance_changes_the_threshold(bullfrog):
     assert threshold(bullfrog, [entry([100], 32, variable=True)], less_m).results["threshold_nS"] < 9.5
 
 
+def test_the_warning_of_one_search_does_not_outlast_it(bullfrog):
+    cell = {"a": on_channel(shunt={"type": "leak", "g": 100, "reversal": -80})}
+    settings = {"duration": 300, "inputs": [entry([100], 32, variable=True)], "repeats": 2, "iterations": 2}
+    edits = [{"episode": 4, "changes": {"cells.a.currents.shunt.g": 0}}]
+    results = bullfrog.run({"module": "threshold-gsyn", "settings": settings, "cells": cell, "edits": edits}).results
+    assert ([past["threshold_nS"] for past in results["history"]], results.get("warning")) == ([None, 12], None)
+
+
+def test_a_gain_run_may_end_halfway_between_two_samples(bullfrog):
+    settings = {"duration": 10.25, "gon_delay": 1, "dc_current": 5}
+    (traces,) = bullfrog.run({"module": "synaptic-gain", "rate": "10 kHz", "settings": settings}).episodes
+    assert traces["cell/command"].tolist() == [0] * 10 + [5] * 93
+
+
 def test_it_says_when_there_is_no_threshold_in_the_range(bullfrog):
     never = threshold(bullfrog, [entry([100], 5, variable=True)], iterations=2).results
     always = threshold(bullfrog, [entry([150], 100), entry([100], 5, variable=True)], iterations=2).results

@@ -163,9 +163,12 @@ def test_simulate_shows_a_conductances_current_and_injects_none(on_rig):
     with on_rig(rig(resistance=0), fast=True) as session:
         with pytest.raises(InputError, match="only simulate it"):
             session.start(experiment)
-        traces = session.run(experiment, {"settings.simulate": True}).episodes[0]
+        traces = session.run(
+            experiment, {"settings.simulate": True, "settings.record": ["a.currents.k.gates.n"]}
+        ).episodes[0]
     opened_ms = np.maximum(traces.time_ms - 5.05, 0)
     assert traces["a/simulated"] == pytest.approx(600 * (1 - np.exp(-opened_ms / 5)), abs=0.2)
+    assert traces["a/currents/k/gates/n"] == pytest.approx(1 - np.exp(-opened_ms / 5), abs=0.01)
     assert traces["a/I"][-1] == pytest.approx(5 * 30, abs=0.2)
 
 

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from clampkit.core import InputError
+from clampkit.core.formats.recordings import open_recording
 from clampkit.core.plugin import read_times, read_waveform
 
 quick = settings(
@@ -143,3 +144,9 @@ def test_any_text_gives_finite_numbers_or_an_input_error(text):
             assert np.isfinite(read(saved(text))).all()
         except InputError:
             continue
+
+
+def test_a_conductance_or_a_pressure_is_not_taken_for_a_time_or_a_current():
+    (sweep,) = open_recording(saved("g (uS),Time (mS),G (S),P (Pa),I (PA)\n5,0,1,1,1\n6,2,1,1,1\n")).sweeps
+    assert (list(sweep.units.values()), sweep.rate_hz) == (["uS", "S", "Pa", "pA"], 500)
+    assert read_times(saved("spike (S)\n1\n2\n")).tolist() == [1000, 2000]

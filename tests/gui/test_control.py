@@ -1,6 +1,7 @@
 """The control window, against real processes."""
 
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QLabel
 
 from clampkit.core import Session, read_session
+from clampkit.core.formats.session import of_open_session
 from support import ROOT, is_running, needs_signals
 from support.desktop import (
     answer,
@@ -106,6 +108,8 @@ def test_the_tests_are_one_key_away_and_follow_the_rig_panel(open_window):
     membrane = window.workspace.panels()[1]
     until(lambda: "Cm" in membrane.figures.shown and membrane.runner.progress.samples > 20_000)
     assert float(membrane.figures.shown["Cm"].removesuffix(" pF")) == pytest.approx(33, rel=0.03)
+    average, fit = (item.yData for item in membrane.charts.items.values())
+    assert fit[np.isfinite(fit)] == pytest.approx(average[np.isfinite(fit)], abs=0.05 * average.max())
     click(membrane.log_button)
     until(lambda: "Cm_pF" in window.log.text.toPlainText())
     press(window, Qt.Key_F3)
@@ -114,8 +118,31 @@ def test_the_tests_are_one_key_away_and_follow_the_rig_panel(open_window):
     click(field(window.rig.form, "channels.ch1>"))
     enter(field(window.rig.form, "channels.ch1.gain"), "5")
     until(lambda: "gain 5" in window.rig.telegraphs.text())
+    window.rig.save_as()
+    name_file(Path("mine.toml").resolve())
+    assert tomllib.loads(text := Path("mine.toml").read_text("utf-8"))["channels"]["ch1"]["gain"] == 5
+    assert text.startswith("#")
     enter(field(window.rig.form, "channels.ch1.gain"), "7")
     until(lambda: window.rig.refusal.text() or window.rig.fault.text())
+
+
+def test_a_test_pulse_follows_its_form_at_once_but_never_past_a_stop(open_window):
+    window = open_window("patch")
+    start(panel := load(window, "seal-test"))
+    enter(field(panel.form, "settings.voltage_step"), "-5")
+    until(lambda: panel.runner.run and panel.runner.run.number == 2 and panel.runner.results)
+    enter(field(panel.form, "settings.voltage_step"), "0")
+    until(lambda: any("zero" in each.text() for each in panel.form.findChildren(QLabel)))
+    assert list(window.link.session.runs()) == [2]
+
+    window.link.session.stop()  # the window has yet to notice
+    panel.draft.set({("settings", "voltage_step"): 20})
+    panel.runner.restart(panel.title, panel.draft.folder)
+    until(lambda: not panel.runner.busy)
+    assert "stopped" in panel.error.text()
+    runs = of_open_session(window.link.connection).runs
+    assert runs[1].sweeps[0]["cell/command"].min() == -5
+    assert [run.settings["voltage_step"] for run in runs] == ["10.0 mV", "-5.0 mV"]
 
 
 def test_errors_are_inline_and_a_mistyped_value_never_runs(open_window):

@@ -36,7 +36,10 @@ def test_a_network_is_built_by_mouse_run_saved_and_reloaded_unchanged(open_windo
     click(editor.tools["Cell"])
     click(editor.canvas, editor.canvas.centres()["cell"].toPoint() + QPoint(180, 0))
     choose("model")
+    panel.draft.set({("edits",): [{"changes": {"cells.cell2.on": True}}]})
     enter(editor.name, "driver")
+    assert panel.draft.table["edits"] == [{"changes": {"cells.driver.on": True}}]
+    panel.draft.set({("edits",): None})
     enter(field(editor.form, "cells.driver.capacitance"), "10")
     add(editor, "Current", ["driver"], "leak")
     enter(field(editor.form, "cells.driver.currents.leak.g"), "8")
@@ -102,6 +105,41 @@ def test_edits_reach_the_run_and_a_refused_one_holds_up_no_other(open_window):
     edits = {line.path: line.value for line in until(lambda: panel.runner.saved).log}
     assert list(edits) == ["cells.pacemaker.currents.k.on", "cells.neuron.electrodes"]
     assert edits["cells.neuron.electrodes"]["constant"]["on"] is False
+
+
+def test_held_edits_land_on_one_sample_and_a_copy_starts_switched_off(open_window):
+    panel = load(open_window("model-cell"), "network")
+    leak = {"type": "leak", "g": 1, "reversal": 0}
+    panel.draft.set({("cells", "cell", "currents", "x"): leak, ("cells", "other"): {"type": "model"}})
+    click(field(panel.form, "settings.until_stopped"))
+    start(panel)
+    click(panel.hold)
+    panel.tabs.setCurrentIndex(1)
+    (editor := panel.network).choose(("cells", "cell", "currents", "x"))
+    for key, text in (("g", "2"), ("reversal", "10")):
+        enter(field(editor.form, f"cells.cell.currents.x.{key}"), text)
+    click(editor.copy_button)
+    choose("other")
+    assert editor.cells()["other"]["currents"]["x"] == editor.cells()["cell"]["currents"]["x"] | {"on": False}
+    assert "held" in panel.warning.text()
+    click(panel.hold)
+    until(lambda: panel.runner.progress.edits)
+    click(panel.abort_button)
+    log = ended(panel).log
+    assert (len(log), len({entry.sample for entry in log})) == (3, 1)
+
+
+def test_the_history_follows_searches_and_keeps_those_of_an_aborted_run(open_window):
+    window = open_window("bullfrog")
+    window.open_experiment("threshold-gsyn")
+    (panel,) = window.workspace.panels()
+    for key, text in {"iterations": "3", "repeats": "1000", "pause": "0"}.items():
+        enter(field(panel.form, f"settings.{key}"), text)
+    start(panel)
+    (curve,) = until(lambda: panel.history.charts.items).values()
+    click(panel.abort_button)
+    saved = ended(panel)
+    assert (saved.status, list(curve.yData)) == ("aborted", [each["threshold_nS"] for each in saved.results["history"]])
 
 
 def test_every_plugin_and_example_has_a_form_that_changes_nothing(open_window):

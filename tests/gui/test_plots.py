@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from PyQt5.QtCore import QPoint, QPointF, Qt
 from PyQt5.QtGui import QWheelEvent
-from PyQt5.QtWidgets import QApplication
+from PyQt5.QtTest import QTest
+from PyQt5.QtWidgets import QApplication, QLineEdit
 
 from clampkit.core import Session, Traces
 from clampkit.core.actors.entries import Block, EpisodeBegan
@@ -13,7 +14,7 @@ from clampkit.gui.plots import live
 from clampkit.gui.plots.feed import Feed
 from clampkit.gui.plots.stored import StoredSweep
 from clampkit.gui.viewer import Viewer
-from support import network, wait_for_samples
+from support import invoke, network, wait_for_samples
 from support.desktop import click, enter, field, name_file, press, select, until
 
 
@@ -58,6 +59,22 @@ def test_lost_blocks_and_pauses_are_gaps_and_measured_times_are_used():
     assert run.sweeps("V", 0, 1, 1000)[0][0] == pytest.approx([0, 0.3, 0.4])
 
 
+def test_the_average_is_of_the_last_ten_episodes_and_of_the_samples_they_have():
+    run = live.LiveRun("", began())
+    for episode in range(1, 13):
+        run.append(began(episode, 10 * episode), Block(episode, 0, np.full((1, 2 if episode == 12 else 4), episode)))
+    *sweeps, (x, y) = run.averaged("V", 0, 1, 1000)
+    assert (len(sweeps), list(y)) == (10, [7.5, 7.5, 7, 7])
+    assert x == pytest.approx([0, 0.05, 0.1, 0.15])
+
+
+def test_the_view_of_a_long_episode_moves_on_with_it():
+    run = live.LiveRun("", began())
+    for seconds, span_s in [(1, (0, 60)), (61, (0, 120)), (200, (120, 240))]:
+        run.append(began(), Block(1, 20_000 * seconds, np.zeros((1, 2))))
+        assert run.episode_span_ms() == (1e3 * span_s[0], 1e3 * span_s[1])
+
+
 def test_leak_subsweeps_stay_out_of_the_overlay_and_the_subtracted_trace_is_shown():
     script = "samplerate 20000\npause 0\nfor 3\nwait 5\nconst 10\nincrement 10\nwait 200\nend"
     with Session("patch") as session:
@@ -96,6 +113,17 @@ def test_a_viewer_joins_late_with_linked_plots_freeze_zoom_cursors_export_and_st
         QApplication.sendEvent(view.canvas.viewport(), turn)
         ((low, high),) = {tuple(plot.viewRange()[0]) for plot in view.plots.values()}
         assert -500 < low < high < 0
+        axis = view.canvas.mapFromScene(view.plots["c2/V"].vb.sceneBoundingRect().bottomLeft() - QPointF(20, 20))
+        for typed in ("1; 1", "1 pA; 2", "-0.08 V; 40"):
+            QTest.mouseClick(view.canvas.viewport(), Qt.LeftButton, pos=axis)
+            QTest.mouseDClick(view.canvas.viewport(), Qt.LeftButton, pos=axis)
+            QTest.mouseRelease(view.canvas.viewport(), Qt.LeftButton, pos=axis)
+            (limits,) = view.canvas.findChildren(QLineEdit)
+            assert limits.isVisible()
+            enter(limits, typed)
+            assert bool(view.error.text()) == ("V" not in typed)
+        view.redraw()
+        assert view.plots["c2/V"].viewRange()[1] == pytest.approx([-80, 40])
         click(view.tools[-1])
         name_file(Path("view.svg").resolve())
         assert "50 ms" in Path("view.svg").read_text("utf-8")
@@ -125,8 +153,23 @@ def test_the_browser_shows_analyses_and_exports_files_and_the_open_session(tmp_p
 
     browser.tabs.setCurrentWidget(jobs := browser.jobs)
     enter(field(jobs.form, "threshold"), "-5")
-    jobs.export(tmp_path / "old.tsv")
-    until(Path("old.tsv").exists)
+    click(jobs.plot_button)
+    name_file(tmp_path / "spikes.svg")
+    until(Path("spikes.svg").exists)
+    browser.tree.setCurrentItem(item.child(1))
+    click(jobs.export_button)
+    name_file(tmp_path / "second.tsv")
+    until(Path("second.tsv").exists)
+    invoke("export", "old.h5", "expected.tsv", "--sweep=2")
+    assert Path("second.tsv").read_text("utf-8") == Path("expected.tsv").read_text("utf-8")
+    enter(browser.filter, "*.ABF")
+    assert (item.isHidden(), browser.add_file(tmp_path / "bad.abf").isHidden(), browser.chosen_files()) == (
+        True,
+        False,
+        [],
+    )
+    enter(browser.filter, "")
+    browser.tree.setCurrentItem(item)
     browser.add_file(tmp_path / "bad.abf").setSelected(True)
     click(jobs.analyse_button)
     report = until(lambda: "bad.abf" in jobs.output.toPlainText() and jobs.output.toPlainText())

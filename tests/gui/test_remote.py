@@ -1,6 +1,5 @@
 """The window on a second computer."""
 
-import time
 from pathlib import Path
 
 import tomlkit
@@ -8,7 +7,7 @@ import tomlkit
 from clampkit.core import Session
 from support import network, on_channel
 from support.desktop import click, ended, start, until
-from support.two_computers import served
+from support.two_computers import served, stay_connected
 
 
 def test_the_window_runs_plots_and_stops_across_a_link_that_breaks(open_window):
@@ -32,15 +31,14 @@ def test_the_window_runs_plots_and_stops_across_a_link_that_breaks(open_window):
         window.release()
 
 
-def test_an_edit_whose_answer_was_lost_is_not_taken_for_undone(open_window, probe):
+def test_an_edit_whose_answer_was_lost_is_not_taken_for_undone(open_window, probe, monkeypatch):
     Path("x.toml").write_text(tomlkit.dumps(network({"a": on_channel(amplitude=100)}, "10 min")))
     keys = ("cells", "a", "electrodes", "dc", "amplitude")
     with Session(probe.rig) as rig, served(rig) as cable:
         window = open_window(experiment="x.toml", attach="rig")
         panel = until(window.workspace.panels)[0]
         start(panel)
-        line = window.link.connection._line
-        line._clocks = (time.perf_counter(), time.perf_counter() + 60)  # as if just heard, so that the edit is sent
+        stay_connected(window.link.session, monkeypatch)
         cable.be("deaf")
         panel.draft.set({keys: 900})
         panel.draft.set({keys: 1500})  # it waits behind that one, and must not land once the link is back

@@ -1,5 +1,6 @@
 """The cell gets what the screen shows, STOP always acts, and nothing is lost unasked."""
 
+import threading
 from pathlib import Path
 
 import psutil
@@ -10,7 +11,7 @@ from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QApplication, QMessageBox
 
 from clampkit.core import read_session
-from support import crash
+from support import crash, wait_for_journal
 from support.desktop import answer, click, ended, enter, field, load, name_file, press, select, start, until
 
 DC = "cells.cell.electrodes.dc.amplitude"
@@ -77,6 +78,7 @@ def test_a_run_that_differs_from_its_forms_says_so_and_off_means_off(holding):
 def test_a_run_outlasts_its_logger_and_a_crash_is_recovered_at_the_next_start(holding, open_window):
     window, panel = holding
     logger, file = window.link.status.processes["logger"].pid, window.link.session.file
+    wait_for_journal(panel.runner.run)
     psutil.Process(logger).kill()
     until(lambda: (now := window.link.status.processes["logger"]).pid != logger and now.state == "running")
     assert (panel.runner.busy, window.bar.trouble.text(), panel.error.text()) == (True, "", "")
@@ -118,3 +120,14 @@ def test_files_that_change_on_disk_and_unsaved_edits(open_window):
     name_file(file)
     assert answer("Cancel") == "Replace v.toml?"
     assert file.read_text() == theirs
+
+
+def test_closing_a_panel_ends_its_run_even_behind_a_slow_command(holding):
+    window, _ = holding
+    window.link.commands.submit((freed := threading.Event()).wait)
+    try:
+        window.workspace.docks[0].close()
+        answer("Close it")
+        until(lambda: window.link.session.status().output_volts["ch1"] == 0)
+    finally:
+        freed.set()

@@ -7,6 +7,7 @@ import psutil
 import pytest
 
 from clampkit.core import RunError, Session, read_session
+from clampkit.core.client import directory
 from clampkit.gui.preferences import Preferences
 from clampkit.gui.system import check_qt
 from support import CLAMPKIT, clampkit, is_running, needs_signals, wait_for_samples, wait_until
@@ -47,7 +48,7 @@ def test_bad_arguments_open_no_window(arguments):
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_the_commands_session_can_be_joined_and_ends_with_it(ending):
     process = psutil.Popen([*CLAMPKIT, "gui", "seal-test"], stderr=subprocess.PIPE)
-    wait_until(Path(os.environ["CLAMPKIT_CONFIG"], "sessions", "default").exists)
+    wait_until(lambda: "default" in directory.living())
     with Session.attach() as session:
         wait_until(lambda: "seal-test" in session.modules())
         wait_for_samples(session.start("strip-chart"), 1000)

@@ -221,12 +221,13 @@ def test_analog_telegraphs_come_through_the_ni_board_when_idle_and_in_a_run(on_r
         board.telegraph(ai13=3.5)
         wait_until(lambda: session.status().amplifiers["ch1"].mode == "current-clamp")
         run = session.start(CLAMPED | {"rate": "10 kHz"})
-        wait_for_samples(run, 3000)
+        wait_for_samples(run, 2000)
+        wait_for_samples(run, 2000)  # even if a stall has held the first, unsettled, value until now
         board.telegraph(ai13=1.5)
         with pytest.raises(RunError, match="went from current-clamp to voltage-clamp"):
             run.wait()
         assert board["ao"] == [0, 0]
-        assert np.nanmedian(run.saved().episodes[0]["a/V"]) == pytest.approx(-40 * 10 / 15, abs=0.1)
+        assert np.nanmedian(run.saved().episodes[0]["a/V"][-2000:]) == pytest.approx(-40 * 10 / 15, abs=0.1)
 
 
 def test_the_axoclamp_has_a_command_output_for_each_mode(on_rig, board):

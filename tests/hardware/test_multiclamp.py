@@ -43,7 +43,8 @@ def test_700b_in_each_mode():
     assert scales(b_packet({20: 2, 64: 0})) == ("i=0", {"primary": 20, "secondary": 1000})
     clamp = {20: 0, 24: 0, 36: 0.005, 44: 7, 56: 33e-12, 64: 0.1, 72: 11, 76: 0.01, 84: 1}
     assert scales(b_packet(clamp)) == ("voltage-clamp", {"primary": 40, "secondary": 50, "command": 100})
-    assert Packet.unpack(b_packet(clamp)).state().details["capacitance_pF"] == pytest.approx(33)
+    details = Packet.unpack(b_packet(clamp))._replace(secondary_filter_hz=2000).state().details
+    assert (details["capacitance_pF"], details["secondary_filter_hz"]) == pytest.approx((33, 2000))
 
 
 def test_700a_ignores_its_padding():

@@ -49,6 +49,14 @@ def test_spikes_that_never_reach_the_threshold_are_found_by_slope(simulator):
     assert_close(g - 10, raw_change(t), 1e-9)
 
 
+def test_the_spikes_that_the_rule_has_seen_can_be_recorded(simulator):
+    synapses = {"s": {"type": "chemical", "pre": "b", "post": "a", "plasticity": {"type": "stdp"}}}
+    counts = ["synapses.s.plasticity.pre_count", "synapses.s.plasticity.post_count"]
+    t, traces = impose(simulator, {"a": square_spikes(POST), "b": square_spikes(PRE)}, counts, None, synapses)
+    for name, times in zip(counts, (PRE, POST), strict=True):
+        assert t[1:][np.diff(traces[name.replace(".", "/")]) == 1] == pytest.approx(times)
+
+
 def test_a_smooth_spike_counts_once_by_slope(simulator):
     rule = {"type": "stdp", "bounded": False, "detect": "slope", "history": 20}
     _, g = weight(simulator, rule, bumps(20), bumps(35))

@@ -74,7 +74,7 @@ class Overtaken(Module, name="overtaken"):
         protocol._ask(messages.Alive(protocol._stream, 0, earlier_s), type(None))
         ctypes.PyDLL(None).sleep(2)
         for request in (
-            messages.FinishRun(protocol._stream, "stopped", "", {"spikes": 68}),
+            messages.FinishRun(protocol._stream, "aborted", "", {"spikes": 68}),
             messages.KeepResults(protocol._stream, {"spikes": 62}, live=True),
             messages.KeepResults(protocol._stream, {}, live=False),
         ):

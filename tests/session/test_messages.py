@@ -4,6 +4,7 @@ import math
 import random
 import stat
 import sys
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -11,9 +12,9 @@ import pytest
 import zmq
 from msgspec import inspect
 
-from clampkit.core import Session
+from clampkit.core import ClampkitError, Session
 from clampkit.core.actors import messages, transport, wire
-from support import needs_signals, network, on_channel, passive
+from support import needs_signals, network, on_channel, passive, wait_for_samples
 
 
 def test_malformed_requests_get_an_error_and_stop_nothing(simulator):
@@ -116,4 +117,17 @@ def test_requests_with_absurd_values_stop_nothing_and_lose_nothing(probe):
 def test_a_late_message_undoes_neither_final_results_nor_an_allowance(on_rig, probe):
     with on_rig(probe.rig) as session:
         saved = session.run({"module": "overtaken", "cells": {"a": on_channel()}})
-    assert (saved.status, saved.results) == ("finished", {"spikes": 68})
+    assert (saved.status, saved.results) == ("aborted", {"spikes": 68})
+
+
+def test_a_plugin_that_calls_exit_costs_only_its_own_run():
+    Path("lab").mkdir()
+    Path("lab/quits.py").write_text(
+        "from clampkit.modules.currents.leak import Leak\n"
+        "class Quits(Leak, name='quits'):\n    def prepare(self, setup):\n        raise SystemExit(3)\n"
+    )
+    with Session(plugins=["lab"]) as session:
+        bystander = session.start(network({"a": passive()}, "1 h", paced=True))
+        with pytest.raises(ClampkitError, match="SystemExit"):
+            session.start(network({"a": passive() | {"currents": {"x": {"type": "quits"}}}}))
+        wait_for_samples(bystander, 100)

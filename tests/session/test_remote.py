@@ -17,7 +17,7 @@ from clampkit.core.actors import messages, wire
 from clampkit.core.errors import LinkDown
 from clampkit.core.remote import calls, keys
 from support import ROOT, clampkit, network, on_channel, wait_for_samples, wait_until
-from support.two_computers import free_port, served
+from support.two_computers import free_port, served, stay_connected
 
 COUNTING = network({"n": {"type": "counter"}, "a": on_channel(amplitude=500)}, "10 min")
 
@@ -78,7 +78,7 @@ def test_a_dropped_link_loses_no_sample_and_the_client_catches_up(probe):
     assert len(seen) > missed_up_to > 100_000
 
 
-def test_a_command_lands_once_or_never_and_never_late(probe):
+def test_a_command_lands_once_or_never_and_never_late(probe, monkeypatch):
     with (
         Session(probe.rig) as rig,
         served(rig) as cable,
@@ -86,6 +86,7 @@ def test_a_command_lands_once_or_never_and_never_late(probe):
         ThreadPoolExecutor(1) as thread,
     ):
         run = desk.start(COUNTING)
+        stay_connected(desk, monkeypatch)
         cable.be("deaf")  # the command arrives, and its answer is lost
         editing = thread.submit(run.set, "cells.a.electrodes.dc.amplitude", 700)
         wait_until(lambda: probe.volts()[0] == pytest.approx(0.7))

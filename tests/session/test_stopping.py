@@ -11,7 +11,17 @@ import psutil
 import pytest
 
 from clampkit.core import RunError, Session, read_session
-from support import CLAMPKIT, is_running, needs_signals, network, on_channel, scripted, wait_for_samples, wait_until
+from support import (
+    CLAMPKIT,
+    is_running,
+    needs_signals,
+    network,
+    on_channel,
+    scripted,
+    wait_for_journal,
+    wait_for_samples,
+    wait_until,
+)
 
 ENDLESS = network({"a": on_channel(amplitude=500)}, "10 min")
 
@@ -51,7 +61,7 @@ def test_each_command_that_stops_returns_with_the_outputs_at_zero(probe, way):
 def test_a_killed_engine_is_replaced_and_the_session_goes_on(probe):
     with Session(probe.rig) as session:
         run = session.start(ENDLESS)
-        wait_for_samples(run, 4000)
+        wait_for_journal(run)
         psutil.Process(session.status().processes["engine"].pid).kill()
         with pytest.raises(RunError, match="engine"):
             run.wait()

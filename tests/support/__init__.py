@@ -57,6 +57,11 @@ def wait_for_samples(run, count):
     wait_until(lambda: run.progress().samples >= target)
 
 
+def wait_for_journal(run, count=4000):
+    """Until the logger has that many of a run's samples."""
+    wait_until(lambda: sum(traces.samples for traces in run.saved().episodes) >= count)
+
+
 def is_running(process):
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE

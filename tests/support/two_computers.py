@@ -1,13 +1,14 @@
 """A rig's session served on loopback, and a cable to it that can be pulled."""
 
 import contextlib
+import math
 import select
 import socket
 import threading
 from pathlib import Path
 
 from clampkit.core.actors import messages
-from clampkit.core.remote import keys
+from clampkit.core.remote import calls, keys, line
 from support import wait_until
 
 
@@ -66,3 +67,14 @@ def served(session):
     with contextlib.closing(Cable(port)) as cable:
         keys.add("rig", Path("desk.key"), cable.address)
         yield cable
+
+
+def stay_connected(session, monkeypatch):
+    """So that a command is sent down a deaf cable, over which no greeting or new connection would succeed."""
+    own, warm = session._connection._line, []
+    while len(warm) < 12:
+        own.ask(calls.GATEWAY, calls.Hello(), object, 60)
+        with contextlib.suppress(IndexError):
+            warm.append(own._idle.pop())
+    own._idle += warm
+    monkeypatch.setattr(line, "_FRESH_S", math.inf)

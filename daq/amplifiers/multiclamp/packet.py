@@ -115,5 +115,7 @@ class Packet(NamedTuple):
             "filter_hz": self.filter_hz,
             "capacitance_pF": self.capacitance_farad * 1e12,
         }
+        if self.model == MODEL_700B:
+            details["secondary_filter_hz"] = self.secondary_filter_hz
         command = Line("command", per_volt) if per_volt and self.mode != 2 else None
         return AmplifierState(MODES[self.mode], voltage, current, command, details=details)

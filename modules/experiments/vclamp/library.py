@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from clampkit.core.plugin import InputError, config_folder, suggest
+from clampkit.core.plugin import InputError, config_folder, replace_file, suggest
 from clampkit.modules.experiments.vclamp.language import parse
-from clampkit.modules.library import replace_file, shipped_folder
+from clampkit.modules.library import shipped_folder
 
 
 def _own_folder() -> Path:

@@ -51,6 +51,7 @@ class Vclamp(SingleCell, name="vclamp"):
     simulate: bool = param(
         False, help="Inject none of the cell's virtual conductances; record their current as `simulated`"
     )
+    record: list[str] = param([], help="Signals to record besides the cells, such as cells.cell.currents.k.I")
 
     def check(self) -> None:
         given = [key for key in ("script", "script_file", "saved") if getattr(self, key) is not None]
@@ -96,6 +97,7 @@ class Vclamp(SingleCell, name="vclamp"):
                 raise InputError(
                     f"settings.simulate: '{cell}' must be biological and have a virtual conductance. Add one."
                 )
+        protocol.record(["*", *self.record])
         episodes = protocol.series(self._episodes(cell, script))
         protocol.results["episodes"] = 0
         for episode in episodes:
