@@ -1,13 +1,14 @@
-import contextlib
 import os
+import sys
+import tempfile
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
 from clampkit.core import RunError, Session
 from clampkit.gui.system import check_qt
-from support import PLUGINS, ROOT, Probe
-from support.turns import Turns
+from support import PLUGINS, ROOT, Probe, forking
 
 # pytest-qt would end the whole run on a machine without Qt's system libraries, so it is loaded only here.
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -25,6 +26,7 @@ def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=4, help="how many random kills")
     parser.addoption("--soak-minutes", type=float, default=0, help="the soak's least length")
     parser.addoption("--clean-installs", action="store_true", help="install with all dependencies, twice")
+    parser.addoption("--fresh-processes", action="store_true", help="start every actor in a new interpreter")
 
 
 def pytest_generate_tests(metafunc):
@@ -53,22 +55,30 @@ def _private_folders(tmp_path_factory):
     os.environ["CLAMPKIT_PLUGINS"] = str(PLUGINS)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _quick_actors(_private_folders, request):
+    if sys.platform != "linux" or request.config.getoption("--fresh-processes"):
+        yield
+        return
+    with tempfile.TemporaryDirectory() as folder, forking.forked_actors(Path(folder)):
+        yield
+
+
+@pytest.fixture
+def fresh_processes(monkeypatch):
+    monkeypatch.delenv(forking.ADDRESS, raising=False)
+
+
 @pytest.fixture(autouse=True)
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(scope="session")
-def simulator(_private_folders, tmp_path_factory):
+def simulator(_quick_actors, tmp_path_factory):
     """One session for all pure simulations: they share no state."""
     with Session(out=tmp_path_factory.mktemp("simulator") / "simulations.h5") as session:
         yield session
-
-
-@pytest.fixture(scope="module")
-def on_rig(_private_folders, tmp_path_factory):
-    with contextlib.closing(Turns(tmp_path_factory)) as turns:
-        yield turns
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import numpy as np
 import pyabf
 import pytest
 
+from clampkit.core import Session
 from clampkit.core.plugin import StepResponse
 from support import SHARED, clampkit, needs_shared, network, on_channel
 
@@ -69,8 +70,8 @@ def test_squid():
 
 
 @pytest.mark.parametrize("rig", ["bullfrog", EXAMPLES / "bullfrog-rig.toml"])
-def test_bullfrog_cell_rests_at_its_fixed_point(on_rig, rig):
-    with on_rig(rig, fast=True) as session:
+def test_bullfrog_cell_rests_at_its_fixed_point(rig):
+    with Session(rig, fast=True) as session:
         v = session.run(network({"b": on_channel()}, "3 s")).episodes[0]["b/V"]
     assert np.abs(v + 62.67).max() < 0.05
 

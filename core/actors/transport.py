@@ -92,7 +92,7 @@ class Link:
         address, socket = self._borrow(deadline)
         try:
             socket.send_multipart([request_id, *frames])
-            while not socket.poll(100):
+            while not socket.poll(20):
                 if not address.process.is_alive() and not socket.poll(50):
                     raise errors.ProcessGone(f"The {self.name} process has ended.")
                 if time.monotonic() > deadline:

@@ -28,6 +28,8 @@ class TelegraphReader(Actor):
         self.poll_s = 0.01
 
     def step(self) -> None:
+        if self.stopping:
+            return
         with contextlib.suppress(ClampkitError):  # between two engines there is nobody to tell
             seen = self._engine.ask(messages.Telegraph(self._report, self._version), messages.TelegraphInputs, 1.0)
             self._read(seen)

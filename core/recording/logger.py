@@ -24,7 +24,7 @@ from clampkit.core.recording.session_writer import SessionWriter
 from clampkit.core.recording.text_log import TextLog
 
 FLUSH_S = 0.25
-ARRIVAL_S = 2.0
+ARRIVAL_S, MAX_ARRIVING = 2.0, 100
 MAX_READ_SAMPLES = 2**24
 
 
@@ -161,7 +161,7 @@ class Logger(Actor):
                 run.flush()
             return describe_run(self._session.file, request.number)
 
-        if has_arrived():
+        if has_arrived() or not 0 < request.number - len(self._session.file["runs"]) <= MAX_ARRIVING:
             return describe()
         # A client can learn of a run before its first entries have come.
         deadline_s = time.monotonic() + ARRIVAL_S

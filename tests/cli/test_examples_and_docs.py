@@ -21,9 +21,9 @@ DOCS = ROOT / "docs"
 
 
 @pytest.fixture
-def example(on_rig):
+def example():
     def example(name, overrides=None):
-        with on_rig(load_experiment(name, {})[1], fast=True) as session:
+        with Session(load_experiment(name, {})[1], fast=True) as session:
             run = session.run(name, overrides)
         assert not any(run.timing["clipped"].values())
         return run

@@ -31,7 +31,7 @@ def rig(probe):
     return probe
 
 
-def test_the_demo_closes_the_loop_and_leaves_a_file_and_a_plot():
+def test_the_demo_closes_the_loop_and_leaves_a_file_and_a_plot(fresh_processes):
     done = clampkit("demo")
     assert done.returncode == 0, done.stderr
     assert "100%" in done.stderr

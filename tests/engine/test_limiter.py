@@ -3,31 +3,31 @@
 import numpy as np
 import pytest
 
-from clampkit.core import InputError, RunError
+from clampkit.core import InputError, RunError, Session
 from clampkit.core.plugin import Line
 from support import Probe, driven, network, on_channel, passive, scripted
 
 
-def test_the_limit_holds_at_the_device_and_clipping_is_counted(on_rig, probe):
+def test_the_limit_holds_at_the_device_and_clipping_is_counted(probe):
     wave = np.linspace(-3000, 3000, 200)
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.run(scripted({"a": on_channel()}, [{"duration": 10, "command": {"a": wave}}]))
     assert probe.largest_volts() == 2
     assert np.array_equal(run.episodes[0]["a/I"], wave.clip(-2000, 2000))
     assert run.timing["clipped"] == {"ch1": np.sum(np.abs(wave) > 2000)}
 
 
-def test_a_saturated_converter_counts_as_clipping(on_rig, probe):
+def test_a_saturated_converter_counts_as_clipping(probe):
     probe.rig["channels"]["ch1"] = probe.rig["channels"]["ch1"] | {"current_limit": "1 uA"}
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.run(network({"a": on_channel(amplitude="50 nA")}, 1))
     assert np.all(run.episodes[0]["a/I"] == 10_000)
     assert run.timing["clipped"] == {"ch1": 20}
 
 
-def test_voltage_clamp_has_its_own_limit_and_takes_no_currents(on_rig, probe):
+def test_voltage_clamp_has_its_own_limit_and_takes_no_currents(probe):
     probe.rig["channels"]["ch1"] = probe.rig["channels"]["ch1"] | {"mode": "voltage-clamp", "voltage_limit": 100}
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.run(scripted({"a": on_channel()}, [{"duration": 1, "command": {"a": -150}}]))
         with pytest.raises(InputError, match=r"currents\.x: cell 'a' is in voltage clamp"):
             session.start(network({"a": on_channel(x={"type": "leak"})}))
@@ -36,9 +36,9 @@ def test_voltage_clamp_has_its_own_limit_and_takes_no_currents(on_rig, probe):
 
 
 @pytest.mark.parametrize("raises", [False, True])
-def test_a_non_finite_value_zeroes_the_output_and_names_its_source(on_rig, probe, raises):
+def test_a_non_finite_value_zeroes_the_output_and_names_its_source(probe, raises):
     cell = on_channel(good={"type": "leak", "g": 0}, bad={"type": "faulty", "raises": raises})
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.start(network({"a": cell}))
         with pytest.raises(RunError, match=r"cells\.a\.currents\.bad gave a value that is not finite at sample 200"):
             run.wait()
@@ -48,9 +48,9 @@ def test_a_non_finite_value_zeroes_the_output_and_names_its_source(on_rig, probe
         assert session.run(network({"a": on_channel()}, 1)).status == "finished"
 
 
-def test_finite_currents_whose_sum_overflows_are_caught(on_rig, probe):
+def test_finite_currents_whose_sum_overflows_are_caught(probe):
     cell = on_channel() | {"electrodes": {name: {"type": "constant", "amplitude": 1e308} for name in "xy"}}
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.start(network({"a": cell}))
         with pytest.raises(RunError, match=r"cells\.a gave a value that is not finite at sample 0"):
             run.wait()
@@ -64,9 +64,9 @@ def test_the_culprit_is_found_among_many_of_its_type(simulator):
         simulator.run(network(cells, 500, record=[]))
 
 
-def test_a_device_error_stops_the_run_with_the_devices_words(on_rig, tmp_path):
+def test_a_device_error_stops_the_run_with_the_devices_words(tmp_path):
     probe = Probe(tmp_path, fail_after=101)
-    with on_rig(probe.rig) as session:
+    with Session(probe.rig) as session:
         run = session.start(network({"a": on_channel(amplitude=500)}))
         with pytest.raises(RunError, match=r"the cable came out \(-42\)"):
             run.wait()

@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 
-from clampkit.core import RunError
+from clampkit.core import RunError, Session
 from clampkit.core.engine.timing import Timing
 from support import network, on_channel, wait_for_samples, wait_until
 
@@ -36,8 +36,8 @@ def stall_engine(session, seconds):
     engine.resume()
 
 
-def test_a_stall_is_counted_and_model_time_catches_up(on_rig, probe):
-    with on_rig(probe.rig) as session:
+def test_a_stall_is_counted_and_model_time_catches_up(probe):
+    with Session(probe.rig) as session:
         run = session.start(network({"n": {"type": "counter"}, "a": on_channel()}, "10 min"))
         wait_for_samples(run, 100)
         stall_engine(session, 0.3)
@@ -50,8 +50,8 @@ def test_a_stall_is_counted_and_model_time_catches_up(on_rig, probe):
     assert np.all(np.diff(saved.episodes[0]["n/V"]) == 1)
 
 
-def test_a_loop_that_falls_far_behind_stops(on_rig, probe):
-    with on_rig(probe.rig) as session:
+def test_a_loop_that_falls_far_behind_stops(probe):
+    with Session(probe.rig) as session:
         run = session.start(network({"a": on_channel(amplitude=100)}, "10 min"))
         wait_for_samples(run, 100)
         stall_engine(session, 2.2)

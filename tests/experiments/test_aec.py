@@ -21,9 +21,9 @@ def rig(pipette_pF, g, capacitance, **more):
 @pytest.mark.parametrize(
     ("pipette_pF", "g", "capacitance", "noise"), [(2, 10, 100, 0), (4, 10, 200, 0.2), (1, 2, 33, 0)]
 )
-def test_it_recovers_the_resistance_and_cuts_the_error_tenfold(on_rig, pipette_pF, g, capacitance, noise):
+def test_it_recovers_the_resistance_and_cuts_the_error_tenfold(pipette_pF, g, capacitance, noise):
     command = np.repeat(np.random.default_rng(5).uniform(-300, 300, 500), 20)
-    with on_rig(rig(pipette_pF, g, capacitance, voltage_noise=noise), fast=True) as session:
+    with Session(rig(pipette_pF, g, capacitance, voltage_noise=noise), fast=True) as session:
         results = session.run(CALIBRATION, {"settings.save_as": Path("kernel.txt").resolve()}).results
         episodes = [{"duration": 500, "pause": 300, "command": {"a": command}}]
         traces = session.run(scripted({"a": on_channel() | {"aec": results["kernel_file"]}}, episodes)).episodes[0]

@@ -19,8 +19,8 @@ def results(session, module, **settings):
     return session.run({"module": module, "settings": {"repeats": 14} | settings}).results
 
 
-def test_the_seal_test_follows_the_pipette_from_bath_to_cell_in_either_mode(on_rig):
-    with on_rig(rig(holding_voltage=-20, post_gain_i=2), fast=True) as session:
+def test_the_seal_test_follows_the_pipette_from_bath_to_cell_in_either_mode():
+    with Session(rig(holding_voltage=-20, post_gain_i=2), fast=True) as session:
         for state, MOhm in (("bath", 10), ("sealed", 4010), ("whole-cell", 510)):
             session.set_rig({"channels.ch1.state": state})
             found = results(session, "seal-test", voltage_step=20)
@@ -34,8 +34,8 @@ def test_the_seal_test_follows_the_pipette_from_bath_to_cell_in_either_mode(on_r
     [({}, "20 kHz"), ({"current_noise": 3, "holding_voltage": -70}, "10 kHz"), ({"filter": "20 kHz"}, "50 kHz")],
     ids=str,
 )
-def test_the_membrane_test_recovers_the_cell_within_3_percent(on_rig, channel, rate):
-    with on_rig(rig(**channel), fast=True) as session:
+def test_the_membrane_test_recovers_the_cell_within_3_percent(channel, rate):
+    with Session(rig(**channel), fast=True) as session:
         found = session.run({"module": "membrane-test", "rate": rate, "settings": {"repeats": 14}}).results
     assert [found["Ra_MOhm"], found["Rm_MOhm"], found["Cm_pF"]] == pytest.approx([10, 500, 33], rel=0.03)
 
@@ -56,15 +56,15 @@ def test_the_drawn_fit_is_the_transient_between_its_limits():
     assert fit[shown] == pytest.approx(samples[shown])
 
 
-def test_without_a_cell_the_membrane_test_says_so_and_goes_on(on_rig):
-    with on_rig(rig(state="bath"), fast=True) as session:
+def test_without_a_cell_the_membrane_test_says_so_and_goes_on():
+    with Session(rig(state="bath"), fast=True) as session:
         found = results(session, "membrane-test")
     assert "no transient" in found["warning"]
     assert "Cm_pF" not in found
 
 
-def test_the_bridge_test_shows_what_is_left_to_balance_and_sees_virtual_conductances(on_rig):
-    with on_rig(rig("current-clamp"), fast=True) as session:
+def test_the_bridge_test_shows_what_is_left_to_balance_and_sees_virtual_conductances():
+    with Session(rig("current-clamp"), fast=True) as session:
         for bridge in (0, 10, 14):
             session.set_rig({"channels.ch1.bridge": bridge})
             found = results(session, "bridge-test", pause=200, current_step=-100)
@@ -99,9 +99,9 @@ def test_values_are_live_averaged_over_ten_responses_and_can_be_logged():
         assert periods.min() == np.median(periods) == 1200  # the first few are longer if they are queued late
 
 
-def test_the_cell_must_be_named_if_there_are_two(on_rig):
+def test_the_cell_must_be_named_if_there_are_two():
     cells = {"left": on_channel("ch1"), "right": on_channel("ch2")}
-    with on_rig("model-cell", fast=True) as session, pytest.raises(InputError, match="Did you mean 'right'"):
+    with Session("model-cell", fast=True) as session, pytest.raises(InputError, match="Did you mean 'right'"):
         session.start({"module": "seal-test", "settings": {"cell": "rihgt"}, "cells": cells})
 
 

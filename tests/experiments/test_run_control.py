@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from clampkit.core import InputError
+from clampkit.core import InputError, Session
 from support import driven, network, on_channel, passive, wait_for_samples
 from support.oracles import PINNED, assert_close
 
 
-def test_before_and_after_are_computed_and_recorded_but_inject_nothing(on_rig):
+def test_before_and_after_are_computed_and_recorded_but_inject_nothing():
     settings = {"before": 1, "after": 2, "repeats": 2}
-    with on_rig("model-cell", fast=True) as session:
+    with Session("model-cell", fast=True) as session:
         run = session.run(network({"a": on_channel(amplitude=50), "n": {"type": "counter"}}, 3, settings=settings))
     for traces in run.episodes:
         assert traces["a/I"].tolist() == [0] * 20 + [50] * 60 + [0] * 40
@@ -18,9 +18,9 @@ def test_before_and_after_are_computed_and_recorded_but_inject_nothing(on_rig):
     assert run.episodes[1]["a/V"][0] > 3  # the cell itself is not restarted
 
 
-def test_a_clamp_until_stopped_outlasts_its_duration_and_then_counts_as_finished(on_rig):
+def test_a_clamp_until_stopped_outlasts_its_duration_and_then_counts_as_finished():
     experiment = network({"a": on_channel(amplitude=50)}, 3, settings={"before": 1, "until_stopped": True})
-    with on_rig("model-cell") as session:
+    with Session("model-cell") as session:
         for key in ("after", "repeats"):
             with pytest.raises(InputError, match=f"settings.{key}: a run with until_stopped"):
                 session.start(experiment, {f"settings.{key}": 2})
@@ -72,8 +72,8 @@ def test_free_running_uses_and_stores_each_measured_interval(simulator):
     assert_close(traces["b/currents/m/p_O"], 1 - np.exp(-(t + 0.001) * 0.02), 1e-6)
 
 
-def test_a_free_running_virtual_cell_keeps_to_the_wall_clock(on_rig):
-    with on_rig("model-cell") as session:
+def test_a_free_running_virtual_cell_keeps_to_the_wall_clock():
+    with Session("model-cell") as session:
         cell = on_channel() | {
             "electrodes": {"p": {"type": "pulses", "amplitude": 100, "interval": 300, "duration": 900}}
         }

@@ -117,9 +117,9 @@ def vclamp(text, cells=None, **more):
     return {"module": "vclamp", "settings": {"script": text} | more, "cells": cells or {"a": on_channel()}}
 
 
-def test_the_last_level_and_virtual_conductances_act_through_the_pause(on_rig):
+def test_the_last_level_and_virtual_conductances_act_through_the_pause():
     cells = {"a": on_channel(x={"type": "leak", "g": 5, "reversal": -60})}
-    with on_rig(rig("current-clamp", 0), fast=True) as session:
+    with Session(rig("current-clamp", 0), fast=True) as session:
         first, second = session.run(vclamp(script("wait 1; const 100", 2, 20_000, pause=100), cells)).episodes
         with pytest.raises(InputError, match="samplerate is 1000 Hz"):
             session.start(vclamp(script("wait 1")) | {"rate": "20 kHz"})
@@ -133,8 +133,8 @@ STEP = script("wait 5; const 40; increment 20; wait 30; const -40; decrement 20;
 
 
 @pytest.mark.parametrize("pn", [{}, {"N": -6, "Vhold": -30, "pre_pulse": 10, "post_pulse": 0}], ids=str)
-def test_p_over_n_leaves_under_1_percent_of_a_passive_response(on_rig, pn):
-    with on_rig(rig(), fast=True) as session:
+def test_p_over_n_leaves_under_1_percent_of_a_passive_response(pn):
+    with Session(rig(), fast=True) as session:
         episodes = session.run(vclamp(STEP, leak_subtraction=pn)).episodes
     assert [traces.label for traces in episodes] == ["leak", "", "leak", ""]
     assert episodes[0]["a/command"].min() == pytest.approx(-30 - 40 / 6 if pn else 0)
@@ -145,22 +145,22 @@ def test_p_over_n_leaves_under_1_percent_of_a_passive_response(on_rig, pn):
         assert test.units["a/I_subtracted"] == "pA"
 
 
-def test_p_over_n_leaves_an_active_current(on_rig):
+def test_p_over_n_leaves_an_active_current():
     gated = {
         "type": "gated",
         "g": 10,
         "reversal": -90,
         "gates": {"n": {"inf": "1 / (1 + exp(-(V + 45) / 1))", "tau": 2}},
     }
-    with on_rig(rig(resistance=0, k=gated), fast=True) as session:
+    with Session(rig(resistance=0, k=gated), fast=True) as session:
         test = session.run(vclamp(STEP, leak_subtraction={"n": -4})).episodes[1]
     assert test["a/I_subtracted"][690] - test["a/I_subtracted"][0] == pytest.approx(10 * 60, rel=0.01)
 
 
-def test_simulate_shows_a_conductances_current_and_injects_none(on_rig):
+def test_simulate_shows_a_conductances_current_and_injects_none():
     gated = {"type": "gated", "g": 10, "reversal": -90, "gates": {"n": {"inf": "1 if V > -50 else 0", "tau": 5}}}
     experiment = vclamp(script("wait 5; const 40; wait 30", rate=20_000), {"a": on_channel(k=gated)})
-    with on_rig(rig(resistance=0), fast=True) as session:
+    with Session(rig(resistance=0), fast=True) as session:
         with pytest.raises(InputError, match="only simulate it"):
             session.start(experiment)
         traces = session.run(
@@ -172,8 +172,8 @@ def test_simulate_shows_a_conductances_current_and_injects_none(on_rig):
     assert traces["a/I"][-1] == pytest.approx(5 * 30, abs=0.2)
 
 
-def test_an_abort_keeps_and_flags_the_partial_episode(on_rig):
-    with on_rig(rig()) as session:
+def test_an_abort_keeps_and_flags_the_partial_episode():
+    with Session(rig()) as session:
         run = session.start(vclamp(script("wait 100; const 5; wait 60000", 3)))
         wait_for_samples(run, 200)
         run.abort()

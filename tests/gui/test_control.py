@@ -202,8 +202,8 @@ def test_closing_asks_during_a_run_and_everything_is_remembered(open_window):
     assert "run is in progress" in answer("Cancel")
     assert window.isVisible()
     assert window.link.session.runs()
-    file, processes = window.link.session.file, psutil.Process().children(recursive=True)
-    mine = [each for each in processes if window.link.connection.reference in " ".join(each.cmdline())]
+    file = window.link.session.file
+    mine = [psutil.Process(actor.pid) for actor in window.link.session.status().processes.values()]
     window.close()
     answer("Stop and close")
     window.release()

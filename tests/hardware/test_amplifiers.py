@@ -91,9 +91,9 @@ def virtual(amplifier, **channel):
     ],
     ids=str,
 )
-def test_the_virtual_rig_plays_it_in_both_modes(on_rig, amplifier):
+def test_the_virtual_rig_plays_it_in_both_modes(amplifier):
     rig = virtual(amplifier, gain=2, post_gain_v=2, post_gain_i=5, junction_potential=10, holding_voltage=-60)
-    with on_rig(rig, fast=True) as session:
+    with Session(rig, fast=True) as session:
         run = session.run(network({"a": on_channel(amplitude=100, x={"type": "leak", "g": 10, "reversal": -60})}, 30))
         assert run.episodes[0]["a/V"][[0, -1]] == pytest.approx([-60, -55], abs=0.03)
         assert run.amplifiers["ch1"]["mode"] == "current-clamp"
@@ -114,8 +114,8 @@ def changes(run):
     return [line for line in run.log if line.kind == "amplifier"]
 
 
-def test_a_gain_change_in_voltage_clamp_leaves_no_wrong_sample(on_rig):
-    with on_rig(virtual("am-2400", mode="voltage-clamp", gain=1, holding_voltage=-50)) as session:
+def test_a_gain_change_in_voltage_clamp_leaves_no_wrong_sample():
+    with Session(virtual("am-2400", mode="voltage-clamp", gain=1, holding_voltage=-50)) as session:
         run = session.start(scripted({"a": on_channel()}, [{"duration": "10 min", "command": {"a": 10}}]))
         for gain in (10, 2):
             wait_for_samples(run, 2000)
@@ -132,8 +132,8 @@ def test_a_gain_change_in_voltage_clamp_leaves_no_wrong_sample(on_rig):
     assert [line.value for line in saved.log if line.kind == "rig-edit"] == [10, 2]
 
 
-def test_a_voltage_of_unknown_scale_never_drives_the_cell(on_rig):
-    with on_rig(virtual(SCALED, gain=1)) as session:
+def test_a_voltage_of_unknown_scale_never_drives_the_cell():
+    with Session(virtual(SCALED, gain=1)) as session:
         run = session.start(CLAMPED)
         wait_for_samples(run, 2000)
         session.set_rig({"channels.ch1.gain": 50})
@@ -148,8 +148,8 @@ def test_a_voltage_of_unknown_scale_never_drives_the_cell(on_rig):
     assert v[-1] == pytest.approx(-50, abs=0.02)
 
 
-def test_a_multiclamp_gain_change_is_followed_and_logged(on_rig):
-    with on_rig(virtual("multiclamp", gain=1, mode="voltage-clamp", holding_voltage=-50)) as session:
+def test_a_multiclamp_gain_change_is_followed_and_logged():
+    with Session(virtual("multiclamp", gain=1, mode="voltage-clamp", holding_voltage=-50)) as session:
         run = session.start(network({"a": on_channel()}, "10 min"))
         wait_for_samples(run, 100)
         session.set_rig({"channels.ch1.gain": 10})
@@ -169,8 +169,8 @@ def test_a_multiclamp_gain_change_is_followed_and_logged(on_rig):
         ("multiclamp", {"telegraph_connected": False}, "telegraph was lost: the MultiClamp does not answer"),
     ],
 )
-def test_a_mode_change_or_lost_telegraph_stops_the_run_and_not_the_session(on_rig, amplifier, change, words):
-    with on_rig(virtual(amplifier)) as session:
+def test_a_mode_change_or_lost_telegraph_stops_the_run_and_not_the_session(amplifier, change, words):
+    with Session(virtual(amplifier)) as session:
         run = session.start(CLAMPED)
         wait_for_samples(run, 2000)
         session.set_rig({f"channels.ch1.{key}": value for key, value in change.items()})
@@ -187,8 +187,8 @@ def test_a_mode_change_or_lost_telegraph_stops_the_run_and_not_the_session(on_ri
         assert session.run(CLAMPED, {"settings.duration": 5}).status == "finished"
 
 
-def test_a_watcher_follows_the_amplifier_from_one_mode_to_the_other(on_rig):
-    with on_rig(virtual("axopatch-200b", holding_voltage=-50, gain=5)) as session:
+def test_a_watcher_follows_the_amplifier_from_one_mode_to_the_other():
+    with Session(virtual("axopatch-200b", holding_voltage=-50, gain=5)) as session:
         run = session.start({"module": "watcher", "cells": {"a": on_channel()}})
         wait_for_samples(run, 100)
         session.set_rig({"channels.ch1.mode": "voltage-clamp"})
@@ -212,10 +212,10 @@ def test_a_frozen_reader_stops_the_run_and_a_killed_one_is_replaced():
         assert session.run(CLAMPED, {"settings.duration": 5}).status == "finished"
 
 
-def test_analog_telegraphs_come_through_the_ni_board_when_idle_and_in_a_run(on_rig, board):
+def test_analog_telegraphs_come_through_the_ni_board_when_idle_and_in_a_run(board):
     board.set(voltage_pin=9, current_pin=-1, pA_per_volt=2000)
     board.telegraph(ai13=1.5, ai14=3.0)
-    with on_rig(board.rig({"amplifier": "am-2400"}, terminal="rse")) as session:
+    with Session(board.rig({"amplifier": "am-2400"}, terminal="rse")) as session:
         with pytest.raises(InputError, match="is in voltage clamp"):
             session.start(CLAMPED)
         board.telegraph(ai13=3.5)
@@ -230,9 +230,9 @@ def test_analog_telegraphs_come_through_the_ni_board_when_idle_and_in_a_run(on_r
         assert np.nanmedian(run.saved().episodes[0]["a/V"][-2000:]) == pytest.approx(-40 * 10 / 15, abs=0.1)
 
 
-def test_the_axoclamp_has_a_command_output_for_each_mode(on_rig, board):
+def test_the_axoclamp_has_a_command_output_for_each_mode(board):
     rig = board.rig({"amplifier": "axoclamp-2b"}) | {"outputs": {}}
-    with on_rig(rig) as session:
+    with Session(rig) as session:
         for mode, volts in (("current-clamp", [0.1, 0]), ("voltage-clamp", [0, 5])):
             session.set_rig({"channels.ch1.mode": mode})
             run = session.start(scripted({"a": on_channel()}, [{"duration": "10 min", "command": {"a": 100}}]))
@@ -240,10 +240,10 @@ def test_the_axoclamp_has_a_command_output_for_each_mode(on_rig, board):
             run.abort()
 
 
-def test_a_mode_change_drops_what_a_buffered_board_has_queued_and_a_watcher_goes_on(on_rig, board):
+def test_a_mode_change_drops_what_a_buffered_board_has_queued_and_a_watcher_goes_on(board):
     board.telegraph(ai3=2.5, ai4=6, ai5=10)
     rig = board.rig({"amplifier": "axopatch-200b"}, buffer="1 s")
-    with on_rig(rig) as session:
+    with Session(rig) as session:
         watcher = session.start({"module": "strip-chart"})
         run = session.start(scripted({"a": on_channel()}, [{"duration": "10 min", "command": {"a": -70}}]))
         wait_until(lambda: board["ao"][0] == -3.5)
@@ -261,8 +261,8 @@ def test_a_mode_change_drops_what_a_buffered_board_has_queued_and_a_watcher_goes
     assert watched.episodes[0]["ch1/V"][changed_at + 9000] == pytest.approx(0, abs=0.1)
 
 
-def test_a_watcher_stores_nothing_of_unknown_scale_while_the_commander_is_away(on_rig):
-    with on_rig(virtual("multiclamp")) as session:
+def test_a_watcher_stores_nothing_of_unknown_scale_while_the_commander_is_away():
+    with Session(virtual("multiclamp")) as session:
         run = session.start({"module": "strip-chart"})
         session.set_rig({"channels.ch1.telegraph_connected": False})
         wait_until(lambda: changes(run.saved()))

@@ -44,10 +44,10 @@ def resistance_and_tau(run, step_pA):
 
 
 @pytest.mark.parametrize("mode", [SINGLE_POINT, ON_DEMAND])
-def test_a_virtual_leak_changes_resistance_and_time_constant_as_theory_says(on_rig, board, mode):
+def test_a_virtual_leak_changes_resistance_and_time_constant_as_theory_says(board, mode):
     board.set(has_single_point=mode == SINGLE_POINT, call_s=10e-6)
     step = {"type": "pulses", "amplitude": 200, "interval": 150, "duration": 100}
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         for g in (0, 3):
             cell = on_channel(x={"type": "leak", "g": g}) | {"electrodes": {"step": step}}
             run = session.run(network({"a": cell}, 250, settings={"repeats": 9}))
@@ -57,12 +57,12 @@ def test_a_virtual_leak_changes_resistance_and_time_constant_as_theory_says(on_r
 
 
 @pytest.mark.parametrize("has_single_point", [False, True])
-def test_a_buffered_step_protocol_is_exact_on_any_board_even_through_a_stall(on_rig, board, has_single_point):
+def test_a_buffered_step_protocol_is_exact_on_any_board_even_through_a_stall(board, has_single_point):
     board.set(has_single_point=has_single_point, call_s=500e-6)
     t = np.arange(3000) * 0.05
     episodes = [{"duration": 150, "pause": 400, "command": {"a": step * (t >= 50)}} for step in (200, -100)]
     triggers = {"x": {"type": "events", "output": "aux", "times": [50]}}
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         started = session.start(scripted({"a": on_channel()}, episodes, record=["a", "a.monitor"], triggers=triggers))
         board.inject("late")
         run = started.wait()
@@ -89,10 +89,10 @@ def test_rig_settings_reach_the_driver_and_outputs_are_zeroed_at_start_up(board)
     assert (traces.units["inputs/bath"], traces["inputs/bath"].tolist()) == ("degC", [26] * 100)
 
 
-def test_a_board_that_refuses_single_point_timing_falls_back_unless_told_not_to(on_rig, board):
+def test_a_board_that_refuses_single_point_timing_falls_back_unless_told_not_to(board):
     experiment = endless(board, SINGLE_POINT) | {"settings": {"duration": 5}}
     board.set(refuses_single_point=1)
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         assert session.run(experiment).timing["mode"] == ON_DEMAND
         session.set_rig({"daq.closed_loop": "hardware"})
         with pytest.raises(InputError, match="No single-point timing"):
@@ -158,9 +158,9 @@ def test_a_driver_error_zeroes_the_outputs_and_keeps_the_data(board, mode, fault
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_an_unplugged_board_is_reported_and_zeroed_when_it_is_back(on_rig, board, mode):
+def test_an_unplugged_board_is_reported_and_zeroed_when_it_is_back(board, mode):
     experiment = endless(board, mode)
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         run = start(session, board, experiment)
         board.set(unplugged=1)
         with pytest.raises(RunError, match=r"-200045: The stand-in device has been removed.*may not be at zero"):
@@ -172,9 +172,9 @@ def test_an_unplugged_board_is_reported_and_zeroed_when_it_is_back(on_rig, board
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_stop_returns_with_the_pin_at_zero(on_rig, board, mode):
+def test_stop_returns_with_the_pin_at_zero(board, mode):
     experiment = endless(board, mode)
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         start(session, board, experiment)
         session.stop()
         assert board["ao"] == [0, 0]
@@ -199,9 +199,9 @@ def test_the_board_is_zeroed_whichever_processes_die(board, victims):
         wait_until(lambda: not is_running(processes["engine"]))
 
 
-def test_feedback_cannot_join_a_buffered_run_but_can_take_over_from_a_watcher(on_rig, board):
+def test_feedback_cannot_join_a_buffered_run_but_can_take_over_from_a_watcher(board):
     leak = {"type": "leak", "g": 0}
-    with on_rig(board.rig()) as session:
+    with Session(board.rig()) as session:
         run = session.start(network({"a": on_channel()}, "10 min", rate="10 kHz"))
         with pytest.raises(InputError, match=r'this run is buffered\. Start it with timing = "closed-loop"'):
             run.set("cells.a.currents.x", leak)
@@ -233,7 +233,7 @@ def test_feedback_cannot_join_a_buffered_run_but_can_take_over_from_a_watcher(on
         ({"rate": "200 kHz"}, "The sample rate is too high"),
     ],
 )
-def test_what_the_board_cannot_do_is_refused_before_any_output(on_rig, board, change, complaint):
+def test_what_the_board_cannot_do_is_refused_before_any_output(board, change, complaint):
     overrides = {path if path == "rate" else f"rig.{path}": value for path, value in change.items()}
     experiment, rig = load_experiment(endless(board, SINGLE_POINT), overrides, board.rig())
 
@@ -241,29 +241,29 @@ def test_what_the_board_cannot_do_is_refused_before_any_output(on_rig, board, ch
         session.set_rig(rig.table)
         session.start(experiment)
 
-    with on_rig(board.rig()) as session, pytest.raises(InputError, match=complaint):
+    with Session(board.rig()) as session, pytest.raises(InputError, match=complaint):
         open_and_start()
     assert board["largest_volts"] == 0
 
 
-def test_a_rig_change_that_the_board_refuses_leaves_the_old_rig_open(on_rig, board):
-    with on_rig(board.rig()) as session:
+def test_a_rig_change_that_the_board_refuses_leaves_the_old_rig_open(board):
+    with Session(board.rig()) as session:
         with pytest.raises(InputError, match="no device 'Typo'"):
             session.set_rig({"daq.device": "Typo"})
         assert session.status().output_volts == {"ch1": 0, "aux": 0}
 
 
-def test_a_real_board_never_runs_unpaced(on_rig, board):
-    with on_rig(board.rig(), fast=True) as session, pytest.raises(InputError, match="Leave out --fast"):
+def test_a_real_board_never_runs_unpaced(board):
+    with Session(board.rig(), fast=True) as session, pytest.raises(InputError, match="Leave out --fast"):
         session.start(endless(board, SINGLE_POINT))
     assert board["largest_volts"] == 0
 
 
-def test_triggers_among_missed_ticks_are_sent_late_and_stored_as_sent(on_rig, board):
+def test_triggers_among_missed_ticks_are_sent_late_and_stored_as_sent(board):
     board.set(has_single_point=0, call_s=300e-6)
     rig = board.rig() | {"outputs": {"aux": {"pin": "ao1", "limit": 3}}}
     triggers = {"x": {"type": "events", "output": "aux", "times": [10, 110, 210, 310, 410], "duration": 0.05}}
-    with on_rig(rig) as session:
+    with Session(rig) as session:
         experiment = network({"a": on_channel()}, 600, triggers=triggers, timing="closed-loop")
         # A stall as long as their spacing merges two of them.
         traces = wait_until(lambda: (run := session.run(experiment)).timing["late_max_us"] < 45_000 and run).episodes[0]

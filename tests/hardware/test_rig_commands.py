@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import tomlkit
 
+from clampkit.core import Session
 from clampkit.core.config import documents
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine import priority
@@ -108,14 +109,14 @@ def test_real_time_priority_is_never_taken_under_throttling(monkeypatch, runtime
     assert ("sched_setscheduler" in calls) == (runtime == "-1")
 
 
-def test_a_rig_can_do_without_privileges(on_rig, probe):
-    with on_rig(probe.rig | {"realtime": False}) as session:
+def test_a_rig_can_do_without_privileges(probe):
+    with Session(probe.rig | {"realtime": False}) as session:
         assert session.run(network({"a": {"type": "biological"}}, 1)).timing["privileges"] == []
 
 
 @pytest.mark.skipif(not Path("/proc/self/autogroup").exists(), reason="needs Linux with autogroups")
-def test_the_loops_priority_is_its_scheduling_groups_too(on_rig):
-    with on_rig("bullfrog") as session:
+def test_the_loops_priority_is_its_scheduling_groups_too():
+    with Session("bullfrog") as session:
         group = Path(f"/proc/{session.status().processes['engine'].pid}/autogroup")
         run = session.start("demo", {"settings.duration": "10 min"})
         wait_for_samples(run, 1)

@@ -114,8 +114,8 @@ def test_requests_with_absurd_values_stop_nothing_and_lose_nothing(probe):
 
 
 @needs_signals
-def test_a_late_message_undoes_neither_final_results_nor_an_allowance(on_rig, probe):
-    with on_rig(probe.rig) as session:
+def test_a_late_message_undoes_neither_final_results_nor_an_allowance(probe):
+    with Session(probe.rig) as session:
         saved = session.run({"module": "overtaken", "cells": {"a": on_channel()}})
     assert (saved.status, saved.results) == ("aborted", {"spikes": 68})
 

@@ -77,8 +77,8 @@ def test_a_dead_or_frozen_module_loses_its_lease_and_currents(probe, fate):
         ("unstorable", "result 'bad' cannot be stored"),
     ],
 )
-def test_a_failing_protocol_is_reported_and_its_module_stays_usable(on_rig, probe, then, complaint):
-    with on_rig(probe.rig) as session:
+def test_a_failing_protocol_is_reported_and_its_module_stays_usable(probe, then, complaint):
+    with Session(probe.rig) as session:
         module = session.load("episodes")
         experiment = scripted({"a": on_channel(amplitude=100)}, [{"duration": 5}])
         run = module.start(experiment, {"settings.then": then})
@@ -91,8 +91,8 @@ def test_a_failing_protocol_is_reported_and_its_module_stays_usable(on_rig, prob
 
 
 @pytest.mark.parametrize("then", ["linger", "spin"])
-def test_a_hung_protocol_loses_its_channel_and_the_others_have_no_gap(on_rig, probe, then):
-    with on_rig(probe.rig) as session:
+def test_a_hung_protocol_loses_its_channel_and_the_others_have_no_gap(probe, then):
+    with Session(probe.rig) as session:
         bystander, module = session.start(endless("ch2")), session.load("episodes")
         run = module.start(scripted({"a": on_channel(amplitude=500)}, [{"duration": 1}], settings={"then": then}))
         wait_until(lambda: list(session.status().leases) == ["ch2"])
@@ -107,13 +107,13 @@ def test_a_hung_protocol_loses_its_channel_and_the_others_have_no_gap(on_rig, pr
 
 @needs_signals
 @pytest.mark.parametrize("then", ["think", "think in C"])
-def test_a_protocol_that_says_it_will_be_busy_keeps_its_channel(on_rig, probe, then):
-    with on_rig(probe.rig) as session:
+def test_a_protocol_that_says_it_will_be_busy_keeps_its_channel(probe, then):
+    with Session(probe.rig) as session:
         assert len(session.run(scripted({"a": on_channel()}, [{"duration": 1}], settings={"then": then})).episodes) == 2
 
 
-def test_a_module_does_one_run_at_a_time_and_only_its_own_kind(on_rig, probe):
-    with on_rig(probe.rig) as session:
+def test_a_module_does_one_run_at_a_time_and_only_its_own_kind(probe):
+    with Session(probe.rig) as session:
         with pytest.raises(InputError, match=r"unknown module 'netwrok'\. Did you mean 'network'"):
             session.load("netwrok")
         module = session.load("network")

@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import io
+import os
 import subprocess
 import sys
 import time
@@ -12,6 +13,8 @@ import numpy as np
 import psutil
 import pytest
 
+from support import forking
+
 ROOT = Path(__file__).resolve().parents[2]
 PLUGINS = ROOT / "tests" / "plugins"
 SHARED = ROOT.parent / "shared"
@@ -22,7 +25,8 @@ needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX 
 
 
 def clampkit(*arguments, **options):
-    return subprocess.run([*CLAMPKIT, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
+    command = forking.command() if forking.ADDRESS in os.environ else CLAMPKIT
+    return subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
 
 
 def invoke(*arguments):

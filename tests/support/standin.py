@@ -38,7 +38,7 @@ class StandIn:
     @staticmethod
     def rig(channel=None, **daq):
         return {
-            "daq": {"type": "ni-daqmx", "device": "StandIn1", "buffer": "1 s"} | daq,  # to outlast a stall
+            "daq": {"type": "ni-daqmx", "device": "StandIn1", "buffer": "600 ms"} | daq,  # to outlast a stall
             "channels": {"ch1": channel or {"amplifier": "generic"}},
             "inputs": {"loop": {"pin": "ai7"}},
             "outputs": {"aux": {"pin": "ao1"}},
