@@ -186,7 +186,7 @@ class Supervisor(Actor):
         if child.role in ("engine", "logger") and isinstance(refusal, ClampkitError):
             self._failure = refusal
         elif child.role == "gateway" and not child.ready.exception() and not self.stopping:
-            self._start("gateway", "gateway")
+            self._replace("gateway", "Runs go on. For other computers, run `clampkit remote serve` again.")
         # Even while closing: the device holds its last output, and the file needs finishing.
         elif child.role == "engine" and (status or not self.stopping):
             self._replace("engine", "Check that the outputs are at zero.")

@@ -278,7 +278,7 @@ class Engine(Actor):
 
     def beat(self) -> None:
         super().beat()
-        self._bench.beat()
+        self._bench.readings.beat()
         for clock in {run.clock for run in self._runs.values() if run.clock and not run.halted}:
             if clock.is_stuck():
                 self._abandon(clock)

@@ -1,36 +1,26 @@
-"""The session's rig: its file, its open device, and what each telegraph reader last said."""
+"""The session's rig: its file, its open device and its amplifiers."""
 
 import contextlib
 import copy
 import sys
 import time
 import uuid
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
 
 from clampkit.core.actors import messages
-from clampkit.core.actors.actor import HEARTBEAT_S, Actor
+from clampkit.core.actors.actor import Actor
 from clampkit.core.config.documents import Document, assign
 from clampkit.core.config.files import replace_file
 from clampkit.core.config.registry import Registry
 from clampkit.core.engine.board import Board, unsafe_message
+from clampkit.core.engine.readings import Reading, Readings
 from clampkit.core.errors import InputError, RunError
-from clampkit.core.hardware.amplifier import AmplifierState
 from clampkit.core.hardware.rig import parse_rig
 
 REOPEN_S = 3.0
 READER_START_S = 60.0
-READER_SILENCE_S = 2.0
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A channel's amplifier: its state, or why that is not known."""
-
-    state: AmplifierState | None
-    fault: str = ""
 
 
 class Bench:
@@ -44,9 +34,7 @@ class Bench:
         self._given: Document | None = None
         self.document: Document | None = None  # with the changes made since
         self._unsafe = ""
-        self._reports: dict[str, messages.AmplifierReport] = {}
-        self._readings: dict[str, Reading] = {}
-        self._unheard_beats: dict[str, int] = {}
+        self.readings = Readings()
 
     @property
     def unsafe(self) -> str:
@@ -128,29 +116,17 @@ class Bench:
         report, board, version = request.report, self.board, self.version
         if board is None or not version or report.channel not in board.rig.channels:
             raise RunError("The rig is not open.")
-        if report.version:  # a new reader that has yet to read must not vouch for what the last one said
-            self._unheard_beats[report.channel] = 0
-        if report.version == version and report != self._reports.get(report.channel):
-            state = msgspec.convert(report.state, AmplifierState | None)
-            self._readings[report.channel], self._reports[report.channel] = Reading(state, report.fault), report
+        self.readings.take(report, version)
         rig = None if request.known_version == version else self.document
         return messages.TelegraphInputs(version, rig, board.input_volts(report.channel), board.input_problem)
 
-    def beat(self) -> None:
-        """Silence is counted in heartbeats, so that a stall of the engine is not blamed on a reader."""
-        for channel in self._unheard_beats:
-            self._unheard_beats[channel] += 1
-
     def is_heard(self, channel: str) -> bool:
         """Whether its reader has reported on the rig as it is now."""
-        return channel in self._reports and self._reports[channel].version == self.version
+        return self.readings.is_about(channel, self.version)
 
     def reading(self, channel: str) -> Reading:
-        board, reading = self.board, self._readings.get(channel, Reading(None, messages.NOT_HEARD_YET))
-        can_change = board and channel in board.rig.channels and board.rig.channels[channel].amplifier.tells_its_mode
-        if can_change and self._unheard_beats.get(channel, 0) * HEARTBEAT_S > READER_SILENCE_S:
-            return Reading(None, "its telegraph reader has stopped.")
-        return reading
+        entry = board.rig.channels.get(channel) if (board := self.board) else None
+        return self.readings.latest(channel, goes_stale=entry is not None and entry.amplifier.tells_its_mode)
 
     def wait_for_reader(self, channel: str) -> Reading:
         deadline_s = time.monotonic() + READER_START_S

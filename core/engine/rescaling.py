@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from clampkit.core.actors import entries
-from clampkit.core.engine.bench import Bench, Reading
+from clampkit.core.engine.bench import Bench
 from clampkit.core.engine.edits import land_now
 from clampkit.core.engine.memory import address_of, float_bits, packed
 from clampkit.core.engine.ports import ChannelPort, Ports, Setting
+from clampkit.core.engine.readings import Reading
 from clampkit.core.engine.structs import EDIT, WAITING, Shared
 from clampkit.core.errors import InputError
 

@@ -5,6 +5,8 @@ import psutil
 import pytest
 
 from clampkit.core import InputError, RunError, Session
+from clampkit.core.actors.messages import AmplifierReport
+from clampkit.core.engine.readings import Readings
 from clampkit.daq.amplifiers.am2400 import Model2400
 from clampkit.daq.amplifiers.axoclamp import AxoClamp2B
 from clampkit.daq.amplifiers.axopatch import Axopatch200B
@@ -275,3 +277,14 @@ def test_a_watcher_stores_nothing_of_unknown_scale_while_the_commander_is_away()
         v = run.wait().episodes[0]["ch1/V"]
     assert np.isnan(v).sum() >= 100
     assert [np.nanmin(v), np.nanmax(v), v[-1]] == pytest.approx([-60] * 3, abs=0.1)
+
+
+def test_a_new_reader_does_not_vouch_for_what_the_last_one_said():
+    readings = Readings()
+    readings.take(AmplifierReport("ch1", "rig", None, "as it was"), "rig")
+    for _ in range(100):
+        readings.beat()
+    readings.take(AmplifierReport("ch1", "", None, ""), "rig")
+    assert "has stopped" in readings.latest("ch1", goes_stale=True).fault
+    readings.take(AmplifierReport("ch1", "rig", None, "as it is"), "rig")
+    assert readings.latest("ch1", goes_stale=True).fault == "as it is"
