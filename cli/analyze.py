@@ -35,7 +35,7 @@ def analyze(
     """Measure recordings. A bad file among several is reported, and the rest go on."""
     from clampkit.core.config.registry import Registry
     from clampkit.core.formats import figure, output
-    from clampkit.core.formats.recordings import SUFFIXES, open_recording
+    from clampkit.core.formats.recordings import SUFFIXES
     from clampkit.core.recording.strict_json import plain
 
     analysis = cast("Analysis", Registry().find("analysis", name)._parse(parse_settings(settings), source="--set"))
@@ -51,7 +51,7 @@ def analyze(
     for file in batch.with_progress(files, "Analysing"):
         try:
             with contextlib.redirect_stdout(sys.stderr):  # a plugin's prints must not spoil --json
-                results[str(file)] = plain(dict(analysis.analyze(open_recording(file, **options))))
+                results[str(file)] = plain(dict(analysis.analyze(batch.opened(file, options))))
         except Exception as error:
             errors[str(file)] = batch.about(file, explain(error))
             if not batch.is_batch(sources):

@@ -1,9 +1,10 @@
 """What the commands that read recordings share."""
 
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
@@ -11,6 +12,9 @@ from rich.progress import track
 
 from clampkit.cli.options import quantity
 from clampkit.core import InputError
+
+if TYPE_CHECKING:
+    from clampkit.core.recording.contents import Recording
 
 Sources = Annotated[list[Path], typer.Argument(metavar="FILE_OR_FOLDER...", help="A folder stands for its recordings.")]
 Interval = Annotated[str | None, typer.Option(help='For text without times: between samples, such as "0.1 ms".')]
@@ -25,6 +29,16 @@ def reading_options(interval: str | None, units: str) -> dict[str, Any]:
         raise InputError(f"--interval: {interval} is not above zero. Give the time between two samples.")
     voltage, _, current = units.partition(",")
     return {"interval_ms": interval_ms, "units": (voltage.strip(), current.strip())}
+
+
+def opened(file: Path, options: dict[str, Any]) -> "Recording":
+    from clampkit.core.formats.recordings import open_recording
+    from clampkit.core.recording.unfinished import warning_about
+
+    recording = open_recording(file, **options)
+    if warning := warning_about(recording.path):
+        print(f"Warning: {warning}", file=sys.stderr)
+    return recording
 
 
 def is_batch(sources: list[Path]) -> bool:

@@ -1,5 +1,6 @@
 """`clampkit info`, `export` and `convert`."""
 
+import contextlib
 import enum
 import itertools
 import json
@@ -27,9 +28,8 @@ class Target(enum.StrEnum):
 
 def info(file: File, as_json: AsJson = False, interval: batch.Interval = None, units: batch.Units = "mV,pA") -> None:
     """Show what a recording holds."""
-    from clampkit.core.formats.recordings import open_recording
 
-    recording = open_recording(file, **batch.reading_options(interval, units))
+    recording = batch.opened(file, batch.reading_options(interval, units))
     runs = [_described(run) for run in recording.runs]
     if as_json:
         top = {"file": str(recording.path), "format": recording.format}
@@ -42,10 +42,11 @@ def info(file: File, as_json: AsJson = False, interval: batch.Interval = None, u
         print(f"Run {run['number']}: {', '.join(filter(None, facts))}".rstrip(": "))
         if not run["sweeps"]:
             print("  No traces" + ("" if stored.get("experiment", {}).get("save", True) else " (save = false)"))
-        for (samples, rate_hz, traces), alike in itertools.groupby(
-            run["sweeps"], lambda sweep: (sweep["samples"], sweep["rate_hz"], sweep["units"])
+        for (samples, rate_hz, traces, label), alike in itertools.groupby(
+            run["sweeps"], lambda sweep: (sweep["samples"], sweep["rate_hz"], sweep["units"], sweep["label"])
         ):
-            print(f"  {len(list(alike))} sweep(s) of {samples} samples at {rate_hz:g} Hz ({samples / rate_hz:g} s)")
+            count = f"{len(list(alike))} {label}".strip()
+            print(f"  {count} sweep(s) of {samples} samples at {rate_hz:g} Hz ({samples / rate_hz:g} s)")
             print(f"    {report.brief([f'{name} [{unit}]' for name, unit in traces.items()], 30)}")
         for key, value in [*run["modes"].items(), *run["settings"].items(), *run["results"].items()]:
             if value not in (None, "", [], {}) and key != "started":
@@ -83,7 +84,6 @@ def export(
 ) -> None:
     """Write a recording as NWB, a table or a figure."""
     from clampkit.core.formats import export, figure, output, tsv
-    from clampkit.core.formats.recordings import open_recording
 
     suffix, warnings = out.suffix.lower(), []
     if suffix not in (".nwb", ".tsv", *figure.SUFFIXES):
@@ -95,9 +95,9 @@ def export(
         try:
             from clampkit.core.formats import nwb
         except ImportError:
-            raise InputError('NWB files need pynwb. In Clampkit\'s folder, run: pip install ".[nwb]"') from None
+            raise InputError('NWB files need pynwb. In Clampkit\'s folder, run: pip install -e ".[nwb]"') from None
         details = nwb.Details._parse(parse_settings(settings), source="--set")
-    recording = open_recording(file, **batch.reading_options(interval, units))
+    recording = batch.opened(file, batch.reading_options(interval, units))
     with whole_file(out) as scratch:
         try:
             sweeps = export.choose_sweeps(recording, run, sweep or [])
@@ -129,6 +129,9 @@ def convert(
 
     options, errors = batch.reading_options(interval, units), []
     files = batch.files_in(sources, (".stp",) if to == Target.GAI else tuple(s for s in SUFFIXES if s != ".h5"))
+    if folder:
+        with contextlib.suppress(OSError):  # each file then says what is wrong
+            folder.mkdir(exist_ok=True)
     for file in batch.with_progress(files, "Converting"):
         try:
             recording = open_recording(file, **options)

@@ -37,13 +37,12 @@ class ProgressBar:
         if progress.warning and not self._warned:
             self._warned = True
             self._bar.console.print(f"Warning: {progress.warning}", markup=False, highlight=False, soft_wrap=True)
-        clipping = "".join(f", CLIPPING on {name}: {count}" for name, count in progress.clipped.items() if count)
         self._bar.update(
             self._task,
             description=f"Running ({progress.mode})",
             completed=progress.samples,
             total=progress.planned_samples or None,
-            counts=f"{brief(progress.values, 3)}; missed ticks: {progress.missed}{clipping}".lstrip("; "),
+            counts=f"{brief(progress.values, 3)}; missed ticks: {progress.missed}{_at_limits(progress)}".lstrip("; "),
         )
 
     def complete(self) -> None:
@@ -76,10 +75,16 @@ def status(file: Path, now: "Status") -> str:
             parts += [amplifier.mode, amplifier.fault, brief(amplifier.details)]
         lines.append(f"{name}: {', '.join(filter(None, parts))}")
     for number, run in now.runs.items():
-        clipping = "".join(f", CLIPPING on {name}" for name, count in run.clipped.items() if count)
-        lines.append(f"Run {number} ({run.module}, {run.mode}): {run.samples} samples, {run.missed} missed{clipping}")
+        lines.append(
+            f"Run {number} ({run.module}, {run.mode}): {run.samples} samples, {run.missed} missed{_at_limits(run)}"
+        )
         lines += [f"  {brief(run.values, 10)}"] if run.values else []
     return "\n".join(lines)
+
+
+def _at_limits(progress: "messages.Progress") -> str:
+    kinds = {"CLIPPING": progress.clipped, "SATURATED INPUT": progress.timing.get("saturated", {})}
+    return "".join(f", {kind} on {name}: {n}" for kind, counts in kinds.items() for name, n in counts.items() if n)
 
 
 def _spikes(times_ms: list[float]) -> str:

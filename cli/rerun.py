@@ -23,6 +23,9 @@ def rerun(
     as_json: AsJson = False,
 ) -> None:
     """Run a stored run again, from the session file alone, into a new file."""
+    from clampkit.core.config.documents import load_experiment
+    from clampkit.core.config.experiment import ending_of
+    from clampkit.core.config.registry import Registry
     from clampkit.core.recording.reader import rewritten_inputs
     from clampkit.core.recording.rerun import live_edits, restore
 
@@ -41,11 +44,19 @@ def rerun(
         edits, obstacle = [], f"{rewritten[0]} was rewritten meanwhile"
     with tempfile.TemporaryDirectory(prefix="clampkit-") as folder:
         experiment = restore(session.path, saved, Path(folder), edits)
-        _say_what_differs(saved, bool(edits), obstacle)
-        finish(*perform(experiment, rig, overrides, out, fast), as_json)
+        ending = ending_of(load_experiment(experiment, overrides, rig)[0], Registry(), _length_ms(saved))
+        _say_what_differs(saved, bool(edits), obstacle, bool(ending))
+        finish(*perform(experiment, rig, ending | overrides, out, fast), as_json)
 
 
-def _say_what_differs(saved: SavedRun, replaying: bool, obstacle: str) -> None:
+def _length_ms(saved: SavedRun) -> float:
+    if not saved.episodes:
+        return 1e3 * max(int(saved.timing.get("ticks", 0)), 1) / saved.rate_hz
+    pauses = saved.episodes[-1].first_sample - sum(traces.samples for traces in saved.episodes[:-1])
+    return 1e3 * (sum(traces.samples / traces.rate_hz for traces in saved.episodes) + pauses / saved.rate_hz)
+
+
+def _say_what_differs(saved: SavedRun, replaying: bool, obstacle: str, was_endless: bool) -> None:
     counts = Counter(entry.kind for entry in saved.log)
     lines = []
     if replaying:
@@ -54,7 +65,9 @@ def _say_what_differs(saved: SavedRun, replaying: bool, obstacle: str) -> None:
         lines.append(f"Warning: {counts['edit']} edit(s) made during the run are not repeated: {obstacle}.")
     if changes := counts["rig-edit"] + counts["amplifier"]:
         lines.append(f"Warning: {changes} change(s) of the rig or an amplifier are not repeated.")
-    if saved.status != "finished":
+    if was_endless:
+        lines.append("The stored run went on until it was stopped. This one ends after the same time.")
+    elif saved.status != "finished":
         lines.append("Warning: the stored run did not finish, and this one does not stop where it did.")
     if not saved.experiment.get("save", True):
         lines.append("The stored run kept no traces. This one keeps them only with --set save=true.")

@@ -13,6 +13,7 @@ from clampkit.cli.run import finish, follow
 from clampkit.core import InputError, LoadedModule, Run, Session
 from clampkit.core.client import directory
 from clampkit.core.errors import suggest
+from clampkit.core.remote import keys
 
 app = typer.Typer(
     help="Start a session that lasts, and command it from any terminal.", no_args_is_help=True, rich_markup_mode=None
@@ -111,6 +112,8 @@ def abort(
     number: Annotated[int | None, typer.Argument(help="By default every run.")] = None, name: Name = "default"
 ) -> None:
     """End runs, with their outputs at zero. The session goes on."""
+    if name == "default" and len(running := directory.living()) == 1 and name not in keys.rigs():
+        (name,) = running  # a stop must not fail for want of a name
     with Session.attach(name) as session:
         if number is None:
             session.stop()
@@ -179,7 +182,5 @@ def _run(session: Session, number: int | None) -> Run:
     chosen = [number] if number is not None else driving or list(runs)
     if len(chosen) != 1 or chosen[0] not in runs:
         going = ", ".join(f"{each} ({progress.module})" for each, progress in now.runs.items())
-        raise InputError(
-            f"name one of the runs in progress: {going}." if going else "no run is in progress. Start one."
-        )
+        raise InputError(f"name one of the runs in progress: {going}." if going else "no run is in progress.")
     return runs[chosen[0]]

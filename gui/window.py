@@ -314,7 +314,8 @@ class ControlWindow(QMainWindow):
 
     def _show_health(self, number: int, timing: dict[str, Any], clipped: dict[str, int]) -> None:
         self.timing.show_timing(number, timing)
-        self.bar.note_clipping(number, clipped)
+        saturated = {f"the input of {name}": count for name, count in timing.get("saturated", {}).items()}
+        self.bar.note_clipping(number, clipped | saturated)
 
 
 def _same_rig(first: Document, second: Document) -> bool:

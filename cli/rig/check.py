@@ -8,6 +8,7 @@ from clampkit.cli.options import quantity
 from clampkit.cli.rig.advice import advice
 from clampkit.cli.rig.scratch import scratch_session
 from clampkit.core import InputError, RunError, Session
+from clampkit.core.config import documents
 
 RATES_HZ = (500, 1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000)
 CLEAN_SHARE = 0.001
@@ -35,6 +36,9 @@ def check(
     if loopback is not None and loopback.count(":") != 1:
         raise InputError(f"--loopback {loopback}: write it as OUTPUT:INPUT, with their names in the rig file.")
     expected_MOhm = None if model_cell is None else quantity("--model-cell", model_cell, "MOhm")
+    for kind, wanted in zip(("outputs", "inputs"), loopback.split(":"), strict=True) if loopback else ():
+        if wanted not in documents.load(rig, "rig").table.get(kind, ()):
+            raise InputError(f"--loopback: the rig has no {kind[:-1]} '{wanted}'. Add [{kind}.{wanted}] to it.")
     with scratch_session(rig, channel) as (session, name):
         cells = {"cell": {"type": "biological", "channel": name}}
         timings = _try_rates(session, cells, seconds)
@@ -103,10 +107,7 @@ def _check_loopback(session: Session, cells: dict[str, Any], rate_hz: int, outpu
         "triggers": {"x": trigger},
     }
     run = session.run(experiment)
-    inputs = (run.rig or {})["inputs"]
-    if extra_input not in inputs:
-        raise InputError(f"--loopback: the rig has no input '{extra_input}'. Add [inputs.{extra_input}] to it.")
-    scale = inputs[extra_input]
+    scale = (run.rig or {})["inputs"][extra_input]
     volts = ((run.episodes[0][f"inputs/{extra_input}"] - scale["offset"]) / scale["per_volt"]).reshape(-1, period)[1:]
     typical = np.median(volts, axis=0)
     if abs(np.ptp(typical) - 1) > SCALING_TOLERANCE:

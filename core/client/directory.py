@@ -47,7 +47,11 @@ def find(name: str) -> SessionFolder:
     sessions = living()
     known = [other for other in (*sessions, *keys.rigs()) if other != name]
     if name not in sessions:
-        advice = suggest(name, known) if known else "Start one with `clampkit session start`."
+        advice = (
+            f"{suggest(name, known)} A command takes it as --name."
+            if known
+            else "Start one with `clampkit session start`."
+        )
         raise InputError(f"no session '{name}' is running. {advice}")
     return sessions[name]
 

@@ -27,7 +27,7 @@ def with_files(value: Any, folder: Path, rename: Callable[[Path], str]) -> Any:
 def sent_along(document: Document, folder: str, send: Callable[[Path], str]) -> Document:
     """For another computer. `send` gives the name that a file has there."""
     table = with_files(document.table, Path(document.folder), send)
-    return Document(table, document.source, folder, dict(_renamed(table, document.table)))
+    return Document(table, document.source, folder, dict(_renamed(table, document.table)), document.overridden)
 
 
 def _renamed(new: Any, old: Any) -> Iterator[tuple[str, str]]:

@@ -22,10 +22,11 @@ class Document(msgspec.Struct):
     source: str  # what error messages call it
     folder: str  # where its relative paths start
     originals: dict[str, str] = {}  # if its files were sent along: each one's new name, and the text it replaced
+    overridden: list[str] = []  # keys that were set afterwards, and so win over the file's under another name
 
     def context(self, registry: Any) -> dict[str, Any]:
         """For parsing any of its tables."""
-        return {"source": self.source, "folder": Path(self.folder), "registry": registry}
+        return {"source": self.source, "folder": Path(self.folder), "registry": registry, "overridden": self.overridden}
 
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Document
@@ -160,6 +161,7 @@ def _override(document: Document, overrides: Mapping[str, Any]) -> None:
     for path, value in overrides.items():
         try:
             assign(document.table, path, from_working_folder(value))
+            document.overridden.append(path.rpartition(".")[2])
         except InputError as error:
             raise InputError(f"{document.source}: {error}") from None
 

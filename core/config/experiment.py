@@ -57,3 +57,9 @@ def checked_module(document: Document, registry: Registry) -> Plugin:
     context = document.context(registry)
     experiment = Experiment._parse({key: value for key, value in document.table.items() if key != "rig"}, **context)
     return registry.find("module", experiment.module)._parse(experiment.settings, prefix="settings", **context)
+
+
+def ending_of(document: Document, registry: Registry, duration_ms: float) -> dict[str, Any]:
+    """For an experiment that would go on until it is stopped, the overrides that end it. It is checked on the way."""
+    module: Any = checked_module(document, registry)
+    return {f"settings.{key}": value for key, value in module.settings_to_end_after(duration_ms).items()}

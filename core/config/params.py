@@ -92,7 +92,7 @@ class Params(pydantic.BaseModel):
         for key, value in data.items():
             if key not in known:
                 raise BadKey(key, f"unknown key. {suggest(str(key), known)}")
-            if known[key] in table:
+            if known[key] in table and key not in context.get("overridden", ()):
                 raise BadKey(key, f"'{known[key]}' is given twice, under two names. Keep one.")
             default = cls.model_fields[known[key]].default
             if isinstance(default, Params) and isinstance(value, Mapping) and not hasattr(default, "plugin_kind"):

@@ -12,6 +12,8 @@ from clampkit.core.engine.structs import GUARD, PORT, Shared
 from clampkit.core.errors import InputError, suggest
 from clampkit.core.hardware.amplifier import AmplifierState, Guard
 
+SATURATED_SHARE = 0.999
+
 
 @dataclass
 class Setting:
@@ -69,6 +71,10 @@ class Ports:
     def counts(self, name: str) -> dict[str, int]:
         return dict(zip(self.users, self.shared.array[name].tolist(), strict=False))
 
+    def troubles(self, name: str) -> dict[str, int]:
+        """As `counts`, without those that are zero."""
+        return {user: count for user, count in self.counts(name).items() if count}
+
     def setting(self, name: str, state: AmplifierState) -> Setting:
         """Raises InputError if this run cannot use the channel in this state."""
         board = self.board
@@ -89,6 +95,7 @@ class Ports:
             "mV_per_volt": state.voltage.per_volt / channel.post_gain_v,
             "pA_per_volt": state.current.per_volt / channel.post_gain_i,
             "junction_mV": channel.junction_potential,
+            "full_volts": SATURATED_SHARE * board.connection.input_range_volts_of(name),
         }
         if command:
             limit = channel.voltage_limit if state.mode == "voltage-clamp" else channel.current_limit

@@ -140,15 +140,16 @@ class EngineRun:
             planned = 0
         samples = max(self._shared["samples"] - self._shared["lag"], 0)
         values = {key: value for key, value in self.live.items() if isinstance(value, int | float | str | None)}
+        mode = ", then ".join(self._modes)
         return messages.Progress(
             self.request.module,
             samples,
             int(planned),
             timing.missed if timing else 0,
             clipped,
-            ", then ".join(self._modes),
+            mode,
             values,
-            timing.summary() | {"mode": ", then ".join(self._modes)} if timing else {},
+            timing.summary() | {"mode": mode, "saturated": self.program.ports.troubles("saturated")} if timing else {},
             self.program.user_edits,
         )
 
@@ -220,8 +221,8 @@ class EngineRun:
         figures = recorder.timing.summary() if recorder else {"ticks": 0, "missed": 0}
         timing: dict[str, Any] = {**figures, **self._counters, "clipped": self.progress().clipped}
         if self._modes:
-            muted = {name: count for name, count in self.program.ports.counts("muted").items() if count}
-            timing |= {"mode": self.progress().mode, "privileges": self._privileges, "muted": muted}
+            timing |= {"mode": self.progress().mode, "privileges": self._privileges}
+            timing |= {name: self.program.ports.troubles(name) for name in ("muted", "saturated")}
         self.history.publish(entries.RunEnded(status, message, self._results, timing))
         self.closed = True
         self._worker.shutdown(wait=False)

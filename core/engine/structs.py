@@ -57,8 +57,8 @@ GUARD_BYTES = GUARD.size
 # One channel or spare output as a run uses it. The first line of integers is addresses.
 PORT = _record(
     "volts_v volts_i volts_out measured monitor injected simulated injects command driven current wanted enabled guards"
-    " guard_count kind clipped muted unsettled_from unsettled_to",
-    "mV_per_volt pA_per_volt junction_mV volts_per_unit limit raw_v raw_i unsettled sent pending",
+    " guard_count kind clipped muted saturated unsettled_from unsettled_to",
+    "mV_per_volt pA_per_volt junction_mV volts_per_unit limit full_volts raw_v raw_i unsettled sent pending",
 )
 PORT_BYTES = PORT.size
 CURRENT_CLAMP, VOLTAGE_CLAMP, WATCH, SPARE_OUTPUT = range(4)

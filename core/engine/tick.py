@@ -178,6 +178,8 @@ def _measure(program: Any, port: Any) -> None:
         if unsettled == MODE_IN_DOUBT and program.lag and program.samples - port.unsettled_from >= _GLITCH_SAMPLES:
             program.urgent = 1
     port.unsettled, port.raw_v, port.raw_i = unsettled, floats(port.volts_v)[0], floats(port.volts_i)[0]
+    current_counts = port.kind != CURRENT_CLAMP  # there, what is stored is what was sent
+    port.saturated += abs(port.raw_v) >= port.full_volts or (current_counts and abs(port.raw_i) >= port.full_volts)
     if unsettled < MUTED or not program.samples:  # a voltage of unknown scale must not reach the models
         floats(port.measured)[0] = port.raw_v * port.mV_per_volt - port.junction_mV
     floats(port.monitor)[0] = port.raw_i * port.pA_per_volt

@@ -15,7 +15,7 @@ def open_spike2(path: Path) -> Recording:
     try:
         from neo.rawio import Spike2RawIO
     except ImportError:
-        raise InputError('Spike2 files need neo. In Clampkit\'s folder, run: pip install ".[spike2]"') from None
+        raise InputError('Spike2 files need neo. In Clampkit\'s folder, run: pip install -e ".[spike2]"') from None
     try:
         file = Spike2RawIO(str(path), try_signal_grouping=False)  # then each channel is a stream of its own
         file.parse_header()

@@ -92,6 +92,10 @@ class Connection(ABC):
     def zero(self) -> None:
         """Put every output at 0 V now. Called on opening, after each stop, and over a loop that is stuck."""
 
+    def input_range_volts_of(self, channel: str) -> float:
+        """At which a channel's voltage and current inputs saturate."""
+        return 10.0
+
     def plan(self, rate_hz: float, need: Need) -> Plan:
         """Choose how to run, without driving anything. A device that cannot buffer plans a closed loop."""
         return Plan("software-paced", rate_hz)

@@ -20,6 +20,10 @@ class Module(Plugin, kind="module"):
         `experiment` is the file as plain data, and `channels` are the rig's.
         """
 
+    def settings_to_end_after(self, duration_ms: float) -> dict[str, Any]:
+        """If these settings give a run with no end of its own: those that would end it after about this long."""
+        return {}
+
     def run(self, protocol: Protocol) -> None:
         """Ask for episodes, and put what they show in `protocol.results`."""
         raise NotImplementedError

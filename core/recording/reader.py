@@ -124,7 +124,10 @@ def open_session_file(path: Path) -> Any:
         file = h5py.File(path, "r")
     except OSError as error:
         if "unable to lock" in str(error).lower():
-            raise InputError(f"{path} is being written by a session. Read it through that, or close it.") from None
+            raise InputError(
+                f"{path} is being written by a session. Close that first. The commands can read along with a session "
+                "that has a name, as from `clampkit session start`."
+            ) from None
         fix = f"Run: clampkit recover {path.name}" if journal_path(path).exists() else "Choose a Clampkit session file."
         raise InputError(f"{path} is not a readable HDF5 file ({error}). {fix}") from None
     kind, version = str(file.attrs.get("format")), file.attrs.get("format_version", 0)

@@ -36,6 +36,12 @@ def is_in_use(session_file: Path) -> bool:
     return False
 
 
+def warning_about(file: Path) -> str:
+    if not journal_path(file).exists() or is_in_use(file):
+        return ""
+    return f'{file} was left unfinished by a crash, so its end may be missing or wrong. Run: clampkit recover "{file}"'
+
+
 def abandoned() -> list[Path]:
     found = []
     for entry in sorted((config_folder() / "unfinished").glob("*")):

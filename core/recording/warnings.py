@@ -15,6 +15,10 @@ def warnings_of(run: SavedRun) -> list[str]:
         f"the output on {name} was held at zero for {count} samples, while a telegraph was between steps."
         for name, count in timing.get("muted", {}).items()
     ]
+    found += [
+        f"an input of {name} was saturated for {count} samples, which therefore read too small. Lower the gain."
+        for name, count in timing.get("saturated", {}).items()
+    ]
     asked_hz = timing.get("rate_hz", run.rate_hz)  # a run that follows the rates of others is timed at the last
     if timing.get("achieved_rate_hz", asked_hz) < 0.95 * asked_hz and not run.experiment["free_running"]:
         found.append(

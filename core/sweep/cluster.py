@@ -34,7 +34,9 @@ def connected(scheduler: str | None, workers: int) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError('a sweep needs dask.distributed. In Clampkit\'s folder, run: pip install ".[sweep]"') from None
+        raise InputError(
+            'a sweep needs dask.distributed. In Clampkit\'s folder, run: pip install -e ".[sweep]"'
+        ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # what matters comes back with each point
     distributed.comm.inproc.global_manager._ip = "127.0.0.1"  # or dask looks for a route to the internet, and warns
     with contextlib.ExitStack() as stack:

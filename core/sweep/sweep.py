@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from clampkit.core.config.documents import Document, load, load_experiment
-from clampkit.core.config.experiment import checked_module
+from clampkit.core.config.experiment import ending_of
 from clampkit.core.config.registry import Registry
 from clampkit.core.errors import InputError
 from clampkit.core.sweep import cluster, results
@@ -85,7 +85,8 @@ def _renew_noise(rig: Document, repeat: int) -> None:
 def _refusal(experiment: Document, rig: Document | None, registry: Registry) -> InputError | None:
     try:
         refuse_hardware(rig, registry)
-        checked_module(experiment, registry)
+        if keys := ending_of(experiment, registry, 1000):
+            raise InputError(f"{experiment.source} runs until it is stopped. Give it an end with {' and '.join(keys)}.")
     except RealRig:
         raise
     except InputError as error:

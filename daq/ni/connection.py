@@ -22,6 +22,7 @@ class DaqmxConnection(Connection):
         self._pins_of, self._closed_loop, self._buffer_ms = pins_of, closed_loop, buffer_ms
         pins = self._pins = pins_of(rig)
         self.output_range_volts = pins.output_range
+        self._input_lines = rig.input_lines()
         self._running: Tasks | None = None
         self._idle: Tasks | None = None
         with driver_errors(InputError):
@@ -36,6 +37,10 @@ class DaqmxConnection(Connection):
         self._tally, self._text = np.zeros(5), np.zeros(exchange.TEXT_BYTES // 8)
         self._inputs, self._outputs = np.zeros(len(pins.inputs)), np.zeros(len(pins.outputs))
         self.exchange = exchange.DaqmxExchange.model_construct(inputs=self._inputs, outputs=self._outputs)
+
+    def input_range_volts_of(self, channel: str) -> float:
+        lines = zip(self._input_lines, self._pins.inputs, strict=True)
+        return min(volts for (name, terminal), (_, volts) in lines if name == channel and terminal)
 
     def _ask_the_board(self) -> None:
         devices, name = package().system.System.local().devices, self._pins.device

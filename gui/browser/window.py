@@ -21,6 +21,7 @@ from PyQt5.QtWidgets import (
 from clampkit.core.client.connection import Connection
 from clampkit.core.formats.recordings import SUFFIXES, Recording, open_recording
 from clampkit.core.formats.session import of_open_session
+from clampkit.core.recording.unfinished import warning_about
 from clampkit.gui.browser.jobs import Jobs
 from clampkit.gui.cores import follow_supervisor
 from clampkit.gui.dialogs import choose_files
@@ -194,6 +195,7 @@ class Browser(QWidget):
 
     def _describe(self, file: Path, recording: Recording) -> None:
         self._recordings = {file: recording}  # some formats are held in memory
+        self.error.tell(warning_about(file))
         item = self._files[file]
         for index, title in list(enumerate(recording.titles))[item.childCount() :]:
             QTreeWidgetItem(item, [title]).setData(0, _PLACE, (file, index))

@@ -1,6 +1,7 @@
 """The membrane test on stored sweeps."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -111,16 +112,22 @@ class OfflineMembraneTest(MembraneFit, Analysis, name="membrane-test"):
         raise InputError("it shows no square voltage step. Give one with --set step, step_start and step_duration.")
 
     def draw(self, results: Mapping[str, dict[str, Any]], figure: Any) -> None:
-        axis = figure.subplots()
-        for found in results.values():
+        whole, close = figure.subplots(2)
+        spans_ms = []
+        for file, found in results.items():
             average = found["_average"]
-            label = f"Ra {found['Ra_MOhm']:.3g} MΩ, Rm {found['Rm_MOhm']:.4g} MΩ, Cm {found['Cm_pF']:.3g} pF"
-            time_ms = average["interval_ms"] * np.arange(len(average["pA"]))
-            axis.plot(time_ms, average["pA"], linewidth=0.8, label=label)
-            axis.plot(time_ms, np.array(average["fit_pA"], float), "k--", linewidth=1.2, gid="fit")
-        axis.set(xlabel="Time (ms)", ylabel="Mean current (pA)")
+            values = f"Ra {found['Ra_MOhm']:.3g} MΩ, Rm {found['Rm_MOhm']:.4g} MΩ, Cm {found['Cm_pF']:.3g} pF"
+            time_ms, fit = average["interval_ms"] * np.arange(len(average["pA"])), np.array(average["fit_pA"], float)
+            whole.plot(time_ms, average["pA"], linewidth=0.8, label=f"{Path(file).name}: {values}")
+            from_fit_ms = time_ms - time_ms[np.isfinite(fit)][0]
+            close.plot(from_fit_ms, average["pA"], ".-", linewidth=0.8, markersize=3)
+            close.plot(from_fit_ms, fit, "k--", linewidth=1.2)
+            spans_ms.append(from_fit_ms[np.isfinite(fit)][-1])
+        whole.set(xlabel="Time (ms)", ylabel="Mean current (pA)")
+        close.set(xlabel="Time from the start of the fit, which is dashed (ms)", ylabel="Mean current (pA)")
+        close.set_xlim(-max(spans_ms), 4 * max(spans_ms))
         if len(results) <= 10:
-            axis.legend(loc="upper right")
+            whole.legend(loc="upper right")
 
 
 def _average(sweeps: list[Traces], name: str) -> Any:

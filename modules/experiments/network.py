@@ -40,6 +40,10 @@ class Network(Module, name="network"):
             key = "after" if self.after else "repeats"
             raise BadKey(key, "a run with until_stopped never gets that far. Remove one of the two.")
 
+    def settings_to_end_after(self, duration_ms: float) -> dict[str, Any]:
+        clamped_ms = duration_ms - self.before if duration_ms > self.before else duration_ms
+        return {"until_stopped": False, "duration": clamped_ms} if self.until_stopped else {}
+
     def run(self, protocol: Protocol) -> None:
         with protocol.until_stopped() if self.until_stopped else contextlib.nullcontext():
             self._play(protocol)
@@ -101,7 +105,7 @@ class Network(Module, name="network"):
                     if path not in undo:
                         undo[path] = (0, path, protocol.get(path), line.origin)
         except InputError as error:
-            raise InputError(f"{line.origin}: {line.name}: {error}") from None
+            raise InputError(f"{line.origin}: {line.name}: {str(error).removeprefix(f'{line.name}: ')}") from None
         last_sample_ms = length_ms - (1 - 1e-6) * 1e3 / protocol.rate_hz
         if late := sum(before_ms + line.time_ms > last_sample_ms for line in lines):
             protocol.results["script_lines_after_the_end"] = late

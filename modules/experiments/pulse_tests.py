@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import math
 from collections import deque
 from typing import Any, ClassVar
 
@@ -28,6 +29,9 @@ class _PulseTest(SingleCell):
 
     def check(self) -> None:
         require_nonzero(self, "voltage_step", "current_step")
+
+    def settings_to_end_after(self, duration_ms: float) -> dict[str, Any]:
+        return {} if self.repeats else {"repeats": math.ceil(duration_ms / (2 * self.duration + self.pause))}
 
     def measure(self, response: StepResponse, voltage_clamp: bool, delay: int) -> dict[str, float]:
         raise NotImplementedError

@@ -23,6 +23,9 @@ class StripChart(Module, name="strip-chart"):
         if not experiment.get("cells"):
             experiment["cells"] = {name: {"type": "biological", "channel": name} for name in channels}
 
+    def settings_to_end_after(self, duration_ms: float) -> dict[str, Any]:
+        return {} if self.duration else {"duration": duration_ms}
+
     def run(self, protocol: Protocol) -> None:
         if not protocol.modes:
             raise InputError('rig: there is nothing to record. Add a line such as rig = "bullfrog", or pass --rig.')

@@ -52,6 +52,19 @@ def test_each_version_of_a_file_that_a_run_reads_is_kept():
     assert read_session("b.h5").runs[0].episodes[0]["a/I"][0] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("experiment", ["demo", "strip-chart", "seal-test"])
+def test_a_run_that_was_stopped_by_hand_ends_after_the_same_time_and_cannot_be_swept(experiment):
+    endless = {"demo": {"settings.until_stopped": True}, "seal-test": {"settings.repeats": None}}.get(experiment, {})
+    with Session(out="a.h5") as session:
+        wait_for_samples(session.start(experiment, endless), 3000)
+        session.stop()
+    stored, again = read_session("a.h5").runs[0].episodes, rerun("a.h5", "b.h5", "--fast").episodes
+    ends = [episodes[-1].first_sample + episodes[-1].samples for episodes in (stored, again)]
+    assert ends[1] == pytest.approx(ends[0], abs=1200 if experiment == "seal-test" else 0)  # a whole step
+    if experiment == "strip-chart":
+        assert "runs until it is stopped" in invoke("sweep", experiment, "--vary=seed=1,2").stderr
+
+
 def test_an_edit_waits_for_its_episode(simulator):
     edits = [{"episode": 2, "time": "1 ms", "changes": {AMPLITUDE: 5}}]
     saved = simulator.run(network({"a": driven(passive(), 1)}, 2, settings={"repeats": 2, "pause": 3}, edits=edits))

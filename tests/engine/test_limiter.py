@@ -5,6 +5,7 @@ import pytest
 
 from clampkit.core import InputError, RunError, Session
 from clampkit.core.plugin import Line
+from clampkit.core.recording.warnings import warnings_of
 from support import Probe, driven, network, on_channel, passive, scripted
 
 
@@ -77,3 +78,15 @@ def test_a_device_error_stops_the_run_with_the_devices_words(tmp_path):
 def test_an_amplifier_cannot_give_a_scale_that_would_defeat_the_limit(scale):
     with pytest.raises(InputError, match="per volt on 'command'"):
         Line("command", scale)
+
+
+def test_a_saturated_input_is_counted_and_warned_of():
+    bath = {"rig.channels.ch1.state": "bath", "settings.repeats": 2}
+    for gain, warns in ((1, False), (2, True)):
+        with Session(fast=True) as session:
+            saved = session.run("seal-test", bath | {"rig.channels.ch1.gain": gain})
+        assert any("input of ch1 was saturated" in warning for warning in warnings_of(saved)) == warns
+        if warns:  # 6 nA or more, at 2 V a nA
+            assert saved.timing["saturated"]["ch1"] == pytest.approx(saved.timing["ticks"], abs=20)
+        else:
+            assert saved.results["resistance_MOhm"] == pytest.approx(10, rel=0.01)

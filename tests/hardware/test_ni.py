@@ -86,6 +86,7 @@ def test_rig_settings_reach_the_driver_and_outputs_are_zeroed_at_start_up(board)
         session.set_rig({"inputs.bath": None, "channels.ch1.input_range": "1 V"})
         session.run(network({"a": on_channel()}, 5))
         assert board["last_range"] == 1
+        assert session.run(network({"a": on_channel(amplitude=1000)}, 200)).timing["saturated"]["ch1"] > 3000
     assert (traces.units["inputs/bath"], traces["inputs/bath"].tolist()) == ("degC", [26] * 100)
 
 

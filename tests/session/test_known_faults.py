@@ -17,7 +17,7 @@ from clampkit.core import InputError, RunError, Session, read_session
 from clampkit.core.config.documents import load, shipped
 from clampkit.core.config.experiment import Experiment, checked_module
 from clampkit.core.config.registry import Registry
-from support import clampkit, network, on_channel, passive, scripted, wait_for_samples, wait_until
+from support import clampkit, crash, invoke, network, on_channel, passive, scripted, wait_for_samples, wait_until
 
 CELL = {"capacitance": 10, "v0": 0, "currents": {"leak": {"type": "leak", "g": 10}}}
 
@@ -135,3 +135,21 @@ def test_opening_a_file_runs_no_code_from_it_or_from_beside_it(simulator):
         file["runs/0001/experiment"] = np.void(pickled)
     assert clampkit("rerun", "y.h5", "--run", 1).returncode == 2
     assert not Path("ran").exists()
+
+
+def test_an_override_wins_over_the_files_key_under_another_name(simulator):
+    experiment = network({"a": {"type": "model", "C": 10}}, 1)
+    assert simulator.run(experiment, {"cells.a.capacitance": 30}).experiment["cells"]["a"]["capacitance"] == "30.0 pF"
+    assert simulator.run(experiment, {"settings.during": 2}).episodes[0].samples == 40
+    with pytest.raises(InputError, match="given twice"):
+        simulator.run(network({"a": {"type": "model", "C": 10, "capacitance": 30}}, 1))
+
+
+def test_abort_finds_the_only_session_and_a_crashed_file_is_not_read_in_silence(monkeypatch, tmp_path):
+    monkeypatch.setenv("CLAMPKIT_CONFIG", str(tmp_path / "config"))
+    with Session(name="c") as session:
+        run = session.start(network({"a": passive()}, "1 h", paced=True))
+        assert (invoke("session", "abort").returncode, run.wait().status) == (0, "aborted")
+        assert invoke("info", session.file).stderr == ""
+        crash(session)
+    assert "clampkit recover" in invoke("info", session.file).stderr

@@ -51,7 +51,7 @@ class Vclamp(SingleCell, name="vclamp"):
     simulate: bool = param(
         False, help="Inject none of the cell's virtual conductances; record their current as `simulated`"
     )
-    record: list[str] = param([], help="Signals to record besides the cells, such as cells.cell.currents.k.I")
+    record: list[str] = param([], help="Further signals to record, such as cell.currents.k.I of a virtual k")
 
     def check(self) -> None:
         given = [key for key in ("script", "script_file", "saved") if getattr(self, key) is not None]
