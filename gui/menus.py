@@ -55,7 +55,7 @@ def add_menus(window: "ControlWindow") -> None:
     edit.addAction("&Redo", on_draft(Draft.redo), "Ctrl+Y")
     edit.addAction("Synaptic &kinetics…", window.open_kinetics)
     rig.addAction("&Open rig file…", choose("Open a rig", window.choose_rig))
-    rig.addAction("&Save rig as…", window.rig.save_as)
+    rig.addAction("&Save rig as…", lambda: window.rig.save_as(window.bar.tell))
     listing(rig, "&Virtual rigs", lambda: first_comments("rig"), window.choose_rig)
     listing(
         rig,

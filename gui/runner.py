@@ -35,7 +35,7 @@ class Runner(QObject):
         self._in_doubt: set[Keys] = set()
         self._planned: set[int] = set()
         self._abort_wanted = self._closed = False
-        self._asked_s, self.edits_held = 0.0, False
+        self._asked_s, self.edits_held, self._refused_whole = 0.0, False, False
         self._successor: Callable[[], None] | None = None
         self.starting, self.wants_arrays, self.error, self.refused_edit = False, False, "", ""
         self.run: Run | None = None
@@ -100,7 +100,8 @@ class Runner(QObject):
         self.given, self._sent, self._in_doubt, self._successor = self._table({}), 0, set(), None
         document = Document(copy.deepcopy(self.given), source, str(folder))
         self.starting, self._abort_wanted, self.error, self.refused_edit = True, False, "", ""
-        self.progress, self.results, self.saved, self._planned, self.edits_held = None, {}, None, set(), False
+        self.progress, self.results, self.saved, self._planned = None, {}, None, set()
+        self.edits_held = self._refused_whole = False
         self._orders.submit(job, started, refused)
         self.updated.emit()
 
@@ -114,12 +115,12 @@ class Runner(QObject):
             self._orders.submit(self.run.add_to_log)
 
     def hold_edits(self, held: bool) -> None:
-        """Those made meanwhile land together when the hold ends."""
+        """Those made meanwhile land together when the hold ends. If one is refused, the hold goes on."""
         self.edits_held = held
-        self.send_edits()
+        self.send_edits(all_or_none=True)
         self.updated.emit()
 
-    def send_edits(self) -> None:
+    def send_edits(self, all_or_none: bool = False) -> None:
         """Together if the run takes them; otherwise one by one, so that a bad one holds up no other."""
 
         def job() -> str:
@@ -127,9 +128,16 @@ class Runner(QObject):
             old, new = ({group: table.get(group, {}) for group in GROUPS} for table in (self.given, wanted))
             run._connection.refuse_if_stale(asked_s)
             edits, problem = {keys: value_at(new, keys) for keys in self._in_doubt} | changes(old, new), ""
-            with contextlib.suppress(InputError):
+            if self._refused_whole and not all_or_none:  # it was queued behind a release that failed
+                return self.refused_edit
+            try:
                 self._apply(run, edits)
+                self._refused_whole = False
                 return ""
+            except InputError as error:
+                if all_or_none:
+                    self.edits_held = self._refused_whole = True
+                    return f"The run goes on without the held edits. {error}"
             for keys, value in edits.items():
                 try:
                     self._apply(run, {keys: value})

@@ -35,6 +35,7 @@ from clampkit.gui.viewer import spawn_viewer
 from clampkit.gui.workspace import Workspace
 
 _AREAS = Qt.DockWidgetArea
+_FRAME = QSize(10, 40)  # what a window manager adds
 
 
 class ControlWindow(QMainWindow):
@@ -77,7 +78,7 @@ class ControlWindow(QMainWindow):
     def open_experiment(self, source: str | Path, follow_rig: bool = True) -> None:
         """A virtual rig gives way to the experiment's virtual rig. Hardware is never opened or closed unasked."""
         try:
-            panel = self.workspace.open(source)
+            self.workspace.open(source)
             rig = documents.load_experiment(source, {})[1]
         except InputError as error:
             self.bar.tell(str(error))
@@ -87,9 +88,20 @@ class ControlWindow(QMainWindow):
             if is_virtual(rig) and is_virtual(present) and not self._is_running() and not self.link.attached:
                 self._open_rig(rig)
             else:
-                panel.notice.tell(
-                    f"This experiment was written for another rig ({rig_name(rig)}). It will run on the open one."
-                )
+                self._say_which_rigs_differ()
+
+    def _say_which_rigs_differ(self) -> None:
+        present = self.link.rig or self._wanted_rig
+        for panel in self.workspace.panels() if present else ():
+            assert present is not None
+            own = None
+            with contextlib.suppress(InputError):
+                own = documents.load(panel.draft.table.get("rig") or present, "rig", panel.draft.folder)
+            panel.notice.tell(
+                f"This experiment was written for another rig ({rig_name(own)}). It will run on the open one."
+                if own and not _same_rig(own, present)
+                else ""
+            )
 
     def choose_rig(self, source: str | Path, fall_back: bool = False) -> None:
         def otherwise() -> None:
@@ -130,8 +142,9 @@ class ControlWindow(QMainWindow):
             return
         tests = [panel for panel in self.workspace.panels() if panel.module_type in QUICK_TESTS.values()]
         running = [panel for panel in tests if panel.runner.busy]
+        plain = [panel for panel in tests if not panel.draft.get(("settings", "repeats")) or not panel.draft.file]
         panel = next(
-            (panel for panel in [*running, *tests] if panel.module_type == module), None
+            (panel for panel in [*running, *plain] if panel.module_type == module), None
         ) or self.workspace.load(module)
         self.workspace.bring_forward(panel)
         for other in running:
@@ -199,7 +212,7 @@ class ControlWindow(QMainWindow):
             self.addDockWidget(area, dock)
         self.tabifyDockWidget(self.docks["Rig"], self.docks["Processes"])
         self.docks["Rig"].raise_()
-        self.resize(self.screen().availableSize().boundedTo(QSize(1600, 1000)))
+        self.resize((self.screen().availableSize() - _FRAME).boundedTo(QSize(1600, 1000)))
         self.resizeDocks(
             [self.docks["Rig"], self.docks["Log"], self.docks["Timing"]], [280, 520, 560], Qt.Orientation.Horizontal
         )
@@ -235,6 +248,7 @@ class ControlWindow(QMainWindow):
     def _begin(self, experiment: str | None) -> None:
         self._plugins_read()
         self.workspace.restore(self.bar.tell)
+        self._say_which_rigs_differ()
         if experiment:
             self.open_experiment(experiment, follow_rig=False)
 
@@ -282,7 +296,7 @@ class ControlWindow(QMainWindow):
 
     def when_idle(self, what: str, action: Callable[[], Any]) -> None:
         if self._is_running():
-            self.bar.tell(f"{what} has to wait: a run is in progress. Stop it first.")
+            self.bar.tell(f"{what} has to wait: a run is in progress. Stop it, and try again.")
         else:
             action()
 
@@ -300,6 +314,7 @@ class ControlWindow(QMainWindow):
                 with contextlib.suppress(OSError), self.viewers.pop() as viewer:
                     viewer.kill()
             return
+        self._say_which_rigs_differ()
         if rig and not self.link.attached and Path(rig.source).is_absolute():
             self.preferences.rig = rig.source
         for _ in range(self._viewers_owed):

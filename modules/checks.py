@@ -6,7 +6,7 @@ from clampkit.core.plugin import BadKey, Params
 def require_nonzero(table: Params, *names: str) -> None:
     for name in names:
         if getattr(table, name) == 0:
-            raise BadKey(name, "it is a divisor, and cannot be zero. Use a small value for a sharp step.")
+            raise BadKey(name, "it is a divisor, and cannot be zero. Use another value, however small.")
 
 
 def require_below(table: Params, low: str, high: str) -> None:

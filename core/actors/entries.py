@@ -30,6 +30,7 @@ class RunBegan(_Entry):
     seed: int
     rate_hz: float
     software_version: str
+    loaded_as: str = ""  # such as "network#2"
 
 
 class InputUsed(_Entry):

@@ -43,7 +43,7 @@ class Tap:
         known = self._runs.get(stream)
         match entry:
             case entries.RunBegan():
-                self._runs[stream] = messages.Watched(entry.module, None)
+                self._runs[stream] = messages.Watched(entry.loaded_as, None)
             case entries.EpisodeBegan() if known:
                 self._runs[stream] = messages.Watched(known.module, entry)
             case entries.RunEnded():

@@ -55,7 +55,7 @@ def _factor(given: str, wanted: str) -> Any:
     try:
         return _pint().Quantity(1, "1" + given if given.startswith("/") else given).to(wanted).magnitude
     except pint.DimensionalityError:
-        raise InputError(f"{given} is the wrong kind of unit here. Use {wanted}, or a multiple of it.") from None
+        raise InputError(f"'{given}' is the wrong kind of unit here. Use {wanted}, or a multiple of it.") from None
     except (pint.PintError, ValueError):
         advice = suggest(given, [unit for unit in _COMMON if _pint().Quantity(1, unit).check(wanted)] or [wanted])
         raise InputError(f"unknown unit '{given}'. {advice}") from None

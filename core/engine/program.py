@@ -80,6 +80,7 @@ class Program:
                 seed=experiment.seed,
                 rate_hz=experiment.rate,
                 software_version=metadata.version("clampkit"),
+                loaded_as=self._request.module,
             )
         )
         rig_files = files_in(self.board.rig) if self.board else ()

@@ -55,7 +55,7 @@ class Browser(QWidget):
             label(role="hint"),
         )
         self.filter = QLineEdit()
-        self.filter.setPlaceholderText("Filter by name or type, such as .abf")
+        self.filter.setPlaceholderText("Filter, such as .abf, run 7 or vclamp")
         self.filter.setClearButtonEnabled(True)
         self.filter.textChanged.connect(self._apply_filter)
         self.tree.setHeaderHidden(True)
@@ -122,11 +122,16 @@ class Browser(QWidget):
         return [item.data(0, _PLACE) for item in self.tree.selectedItems()]
 
     def _apply_filter(self) -> None:
-        wanted = self.filter.text().strip().lower()
+        def fits(name: str) -> bool:
+            return fnmatch.fnmatchcase(name.lower(), f"*{self.filter.text().strip().lower()}*")
+
         for file, item in self._files.items():
-            item.setHidden(not fnmatch.fnmatchcase(file.name.lower(), f"*{wanted}*"))
-            for each in (item, *map(item.child, range(item.childCount()))) if item.isHidden() else ():
-                each.setSelected(False)  # or it would be analysed unseen
+            sweeps = [item.child(index) for index in range(item.childCount())]
+            for sweep in sweeps:
+                sweep.setHidden(not (fits(file.name) or fits(sweep.text(0))))
+            item.setHidden(not fits(file.name) and all(sweep.isHidden() for sweep in sweeps))
+            for hidden in (each for each in (item, *sweeps) if each.isHidden()):
+                hidden.setSelected(False)  # or it would be analysed unseen
 
     def release(self) -> None:
         self.jobs.release()
@@ -197,8 +202,9 @@ class Browser(QWidget):
         self._recordings = {file: recording}  # some formats are held in memory
         self.error.tell(warning_about(file))
         item = self._files[file]
+        modules = [run.module for run in recording.runs for _ in run.sweeps]
         for index, title in list(enumerate(recording.titles))[item.childCount() :]:
-            QTreeWidgetItem(item, [title]).setData(0, _PLACE, (file, index))
+            QTreeWidgetItem(item, [f"{title}  {modules[index]}".strip()]).setData(0, _PLACE, (file, index))
             item.setExpanded(True)
         self.settings.clear()
         _fill(self.settings.invisibleRootItem(), recording.settings)

@@ -67,6 +67,8 @@ class TimingPanel(QWidget):
 
     def forget(self) -> None:
         self._number = 0
+        self.text.setText("No run yet.")
+        self.bars.setOpts(x0=[0], height=[0], brushes=None)
 
 
 class ProcessPanel(Table):

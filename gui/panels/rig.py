@@ -1,5 +1,6 @@
 """The rig: what each amplifier telegraphs, and the switches that the user has to tell."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,7 @@ class RigPanel(QWidget):
             (keys, Field(kind="table", fields=near)), (keys, Field("More settings", "table", fields=more))
         )
 
-    def save_as(self) -> None:
+    def save_as(self, tell: Callable[[str], Any]) -> None:
         """The rig with its switches as they now are."""
 
         def save(file: Path) -> None:
@@ -75,6 +76,7 @@ class RigPanel(QWidget):
             try:
                 Draft(rig.table, Path(rig.folder), source if source.is_file() else None).save(file)
                 self.refusal.tell("")
+                tell(f"Saved {file}." + " To use it, choose Rig > Open rig file." * (file != source))
             except InputError as error:
                 self.refusal.tell(f"Not saved: {error}")
 

@@ -56,7 +56,8 @@ class Charts(QWidget):
                 )
                 plot.setLabel("bottom", html.escape(x_label))
                 titles[x_label, y_label] = html.escape(y_label)
-                plot.setMouseEnabled(False, False)
+                plot.setMouseEnabled(x=True, y=False)
+                plot.showButtons()
             self._axes[x_label, y_label, name] = plot.getAxis("bottom")
             colour = _COLOURS[len(plot.listDataItems()) % len(_COLOURS)]
             titles[x_label, y_label] += f" &nbsp;<b style='color: {colour}'>{html.escape(name)}</b>" * bool(name)

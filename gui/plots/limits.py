@@ -1,7 +1,7 @@
 """Typing an axis's limits."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from PyQt5.QtCore import Qt
@@ -22,14 +22,15 @@ class LimitsEditor(QLineEdit):
         self.hide()
         self.returnPressed.connect(self._take)
 
-    def offer_on(
-        self, axis: Any, unit: str, limits: Callable[[], Sequence[float]], apply: Callable[[float, float], Any]
-    ) -> None:
+    def offer_on(self, axis: Any, unit: Callable[[], tuple[str, float]], apply: Callable[[float, float], Any]) -> None:
+        """`unit` gives the one that the axis shows, and its size in the plot's own numbers."""
+
         def clicked(event: Any) -> None:
             if event.double():
                 event.accept()
-                self._unit, self._apply = unit, apply
-                self.setText("; ".join(f"{limit:.4g} {unit}".strip() for limit in limits()))
+                self._unit, size = unit()
+                self._apply = lambda low, high: apply(size * low, size * high)
+                self.setText("; ".join(f"{limit / size:.6g} {self._unit}".strip() for limit in axis.range))
                 at, room = self._canvas.mapFromScene(event.scenePos()), self._canvas.size() - self.size()
                 self.move(min(at.x(), room.width()), min(at.y(), room.height()))
                 self.show()
@@ -40,7 +41,7 @@ class LimitsEditor(QLineEdit):
 
     def keyPressEvent(self, event: Any) -> None:
         if event.key() == Qt.Key.Key_Escape:
-            self.hide()
+            self._canvas.setFocus()
         else:
             super().keyPressEvent(event)
 
@@ -58,6 +59,7 @@ class LimitsEditor(QLineEdit):
         else:
             self._tell("")
             self._apply(low, high)
+            self._canvas.setFocus()  # or it would pass to a field of the experiment
             self.hide()
 
     def _number(self, text: str) -> float:

@@ -88,12 +88,12 @@ class TraceView(QWidget):
 
     def zoom(self, from_ms: float, to_ms: float) -> None:
         self._span_ms = from_ms, to_ms
-        in_seconds = to_ms - from_ms > 5000
+        unit, size_ms = self._time_unit()
         for plot in self.plots.values():
             plot.setXRange(from_ms, to_ms, padding=0)
         for plot in list(self.plots.values())[-1:]:
-            plot.getAxis("bottom").setScale(1e-3 if in_seconds else 1)
-            plot.setLabel("bottom", f"{self._time_label} ({'s' if in_seconds else 'ms'})")
+            plot.getAxis("bottom").setScale(1 / size_ms)
+            plot.setLabel("bottom", f"{self._time_label} ({unit})")
         self._soon.start(0)
 
     def redraw(self) -> None:
@@ -173,8 +173,12 @@ class TraceView(QWidget):
             plot.setYRange(low, high, padding=0)
 
         plot.getAxis("left").wheelEvent, plot.getAxis("left").mouseDragEvent = wheel, drag
-        self._limits.offer_on(plot.getAxis("left"), self._units[name], lambda: plot.viewRange()[1], set_limits)
-        self._limits.offer_on(plot.getAxis("bottom"), "ms", lambda: self._span_ms, self.zoom)
+        self._limits.offer_on(plot.getAxis("left"), lambda: (self._units[name], 1), set_limits)
+        self._limits.offer_on(plot.getAxis("bottom"), self._time_unit, self.zoom)
+
+    def _time_unit(self) -> tuple[str, float]:
+        """The one on show, and how many ms it is."""
+        return ("s", 1e3) if self._span_ms[1] - self._span_ms[0] > 5000 else ("ms", 1)
 
     def _place_cursors(self) -> None:
         for lines in self._cursors:

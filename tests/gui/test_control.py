@@ -94,6 +94,20 @@ def test_an_example_brings_its_virtual_rig_and_shows_its_results(open_window):
     assert (list(trials.yData), list(history.yData)) == ([16, 8, 12], [10])
 
 
+def test_two_panels_of_one_module_each_show_their_own_run_and_say_whose_rig_is_open(open_window):
+    window = open_window("model-cell")
+    window.open_experiment("half-centre")
+    window.open_experiment("demo")
+    first, second = ready(window).workspace.panels()
+    assert ("model-cell" in first.notice.text(), second.notice.text()) == (True, "")
+    for panel in (second, first):
+        window.workspace.bring_forward(panel)
+        start(panel)
+        until(lambda panel=panel: panel.scope.view.plots)
+        panel.runner.abort()
+        assert set(panel.scope.view.plots) <= set(ended(panel).episodes[0])
+
+
 def test_the_tests_are_one_key_away_and_follow_the_rig_panel(open_window):
     window = open_window("patch")
     select(field(window.rig.form, "channels.ch1.state"), "bath")
@@ -118,7 +132,7 @@ def test_the_tests_are_one_key_away_and_follow_the_rig_panel(open_window):
     click(field(window.rig.form, "channels.ch1>"))
     enter(field(window.rig.form, "channels.ch1.gain"), "5")
     until(lambda: "gain 5" in window.rig.telegraphs.text())
-    window.rig.save_as()
+    window.rig.save_as(window.bar.tell)
     name_file(Path("mine.toml").resolve())
     assert tomllib.loads(text := Path("mine.toml").read_text("utf-8"))["channels"]["ch1"]["gain"] == 5
     assert text.startswith("#")

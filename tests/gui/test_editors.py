@@ -122,11 +122,16 @@ def test_held_edits_land_on_one_sample_and_a_copy_starts_switched_off(open_windo
     choose("other")
     assert editor.cells()["other"]["currents"]["x"] == editor.cells()["cell"]["currents"]["x"] | {"on": False}
     assert "held" in panel.warning.text()
+    panel.draft.set({("cells", "cell", "channel"): "ch2"})
+    click(panel.hold)
+    until(lambda: "without the held edits" in panel.error.text() and panel.hold.isChecked())
+    panel.draft.undo()
     click(panel.hold)
     until(lambda: panel.runner.progress.edits)
     click(panel.abort_button)
     log = ended(panel).log
-    assert (len(log), len({entry.sample for entry in log})) == (3, 1)
+    assert {entry.path.rpartition(".")[2] for entry in log} >= {"g", "reversal", "x"}
+    assert len({entry.sample for entry in log}) == 1
 
 
 def test_the_history_follows_searches_and_keeps_those_of_an_aborted_run(open_window):

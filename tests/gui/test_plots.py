@@ -168,6 +168,8 @@ def test_the_browser_shows_analyses_and_exports_files_and_the_open_session(tmp_p
         False,
         [],
     )
+    enter(browser.filter, "episode 2")
+    assert [each.isHidden() for each in (item, item.child(0), item.child(1))] == [False, True, False]
     enter(browser.filter, "")
     browser.tree.setCurrentItem(item)
     browser.add_file(tmp_path / "bad.abf").setSelected(True)
