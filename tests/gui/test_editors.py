@@ -130,7 +130,7 @@ def test_held_edits_land_on_one_sample_and_a_copy_starts_switched_off(open_windo
     until(lambda: panel.runner.progress.edits)
     click(panel.abort_button)
     log = ended(panel).log
-    assert {entry.path.rpartition(".")[2] for entry in log} >= {"g", "reversal", "x"}
+    assert {entry.path.rpartition(".")[2] for entry in log} >= {"g", "reversal", "currents"}
     assert len({entry.sample for entry in log}) == 1
 
 
