@@ -92,8 +92,9 @@ class ControlWindow(QMainWindow):
 
     def _say_which_rigs_differ(self) -> None:
         present = self.link.rig or self._wanted_rig
-        for panel in self.workspace.panels() if present else ():
-            assert present is not None
+        if present is None:
+            return
+        for panel in self.workspace.panels():
             own = None
             with contextlib.suppress(InputError):
                 own = documents.load(panel.draft.table.get("rig") or present, "rig", panel.draft.folder)

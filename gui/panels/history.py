@@ -31,7 +31,7 @@ class HistoryPanel(QWidget):
 
     def follow(self, results: dict[str, Any]) -> None:
         """Of the run that is on."""
-        if (live := _timed_repeats(results)) != self._live:
+        if (live := _timed_repeats(results)) and live != self._live:
             self._live = live
             self._draw()
 

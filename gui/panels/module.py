@@ -245,6 +245,7 @@ class ModulePanel(QWidget):
         if runner.results is not self._charted and (runner.results or not runner.run):
             self._charted = runner.results
             self.figures.show_results(runner.results)
-            self.history.follow(runner.results if runner.run else {})
+            if runner.run:
+                self.history.follow(runner.results)
             rate_hz = saved.rate_hz if saved else progress.timing.get("rate_hz") if progress else None
             self.charts.show_curves(result_curves(self._described.charts, runner.results, rate_hz) if rate_hz else [])

@@ -25,6 +25,7 @@ from support import (
     network,
     on_channel,
     passive,
+    wait_for_journal,
     wait_for_samples,
 )
 
@@ -188,7 +189,7 @@ def test_a_named_session_is_analysed_and_exported_while_it_records():
     with Session(out="open.h5", name="open") as session:
         session.run(network({"g": cell}, 30, settings={"repeats": 2, "pause": 5}))
         session.note("washed in")
-        wait_for_samples(going := session.start(network({"a": passive()}, "10 min", paced=True)), 2000)
+        wait_for_journal(going := session.start(network({"a": passive()}, "10 min", paced=True)), 2000)
         recording = open_recording(Path("open.h5"))
         assert (recording.runs[0].starts_ms, recording.log[0].endswith("washed in")) == ([0, 35], True)
         assert not recording.runs[1].sweeps[0].complete

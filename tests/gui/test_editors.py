@@ -141,9 +141,10 @@ def test_the_history_follows_searches_and_keeps_those_of_an_aborted_run(open_win
     for key, text in {"iterations": "3", "repeats": "1000", "pause": "0"}.items():
         enter(field(panel.form, f"settings.{key}"), text)
     start(panel)
-    (curve,) = until(lambda: panel.history.charts.items).values()
+    until(lambda: panel.history.charts.items)
     click(panel.abort_button)
     saved = ended(panel)
+    (curve,) = panel.history.charts.items.values()
     assert (saved.status, list(curve.yData)) == ("aborted", [each["threshold_nS"] for each in saved.results["history"]])
 
 
