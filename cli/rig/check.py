@@ -36,9 +36,11 @@ def check(
     if loopback is not None and loopback.count(":") != 1:
         raise InputError(f"--loopback {loopback}: write it as OUTPUT:INPUT, with their names in the rig file.")
     expected_MOhm = None if model_cell is None else quantity("--model-cell", model_cell, "MOhm")
-    for kind, wanted in zip(("outputs", "inputs"), loopback.split(":"), strict=True) if loopback else ():
-        if wanted not in documents.load(rig, "rig").table.get(kind, ()):
-            raise InputError(f"--loopback: the rig has no {kind[:-1]} '{wanted}'. Add [{kind}.{wanted}] to it.")
+    if loopback:
+        table = documents.load(rig, "rig").table
+        for kind, wanted in zip(("outputs", "inputs"), loopback.split(":"), strict=True):
+            if wanted not in table.get(kind, ()):
+                raise InputError(f"--loopback: the rig has no {kind[:-1]} '{wanted}'. Add [{kind}.{wanted}] to it.")
     with scratch_session(rig, channel) as (session, name):
         cells = {"cell": {"type": "biological", "channel": name}}
         timings = _try_rates(session, cells, seconds)

@@ -32,7 +32,10 @@ def replace_file(path: Path, content: str | bytes) -> None:
     with contextlib.suppress(OSError):  # the write then says what is wrong
         path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as scratch:
-        scratch.write_bytes(content) if isinstance(content, bytes) else scratch.write_text(content, "utf-8")
+        if isinstance(content, bytes):
+            scratch.write_bytes(content)
+        else:
+            scratch.write_text(content, "utf-8")
 
 
 def _replace(scratch: Path, path: Path) -> None:

@@ -219,9 +219,10 @@ class EngineRun:
             status, message = "failed", f"Module '{self.request.module}' ended before it gave its results."
         recorder = self.program.recorder or self.program.earlier
         figures = recorder.timing.summary() if recorder else {"ticks": 0, "missed": 0}
-        timing: dict[str, Any] = {**figures, **self._counters, "clipped": self.progress().clipped}
+        progress = self.progress()
+        timing: dict[str, Any] = {**figures, **self._counters, "clipped": progress.clipped}
         if self._modes:
-            timing |= {"mode": self.progress().mode, "privileges": self._privileges}
+            timing |= {"mode": progress.mode, "privileges": self._privileges}
             timing |= {name: self.program.ports.troubles(name) for name in ("muted", "saturated")}
         self.history.publish(entries.RunEnded(status, message, self._results, timing))
         self.closed = True

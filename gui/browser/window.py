@@ -163,8 +163,9 @@ class Browser(QWidget):
 
     def _read(self, file: Path) -> Recording:
         connection = self._connection
-        is_open = connection and connection.file == file and connection.is_open()
-        return of_open_session(connection) if connection and is_open else open_recording(file)
+        if connection and connection.file == file and connection.is_open():
+            return of_open_session(connection)
+        return open_recording(file)
 
     def _show(self) -> None:
         places = self._places()

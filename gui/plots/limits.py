@@ -51,7 +51,7 @@ class LimitsEditor(QLineEdit):
 
     def _take(self) -> None:
         try:
-            low, high = sorted(map(self._number, self.text().split(";")))
+            low, high = sorted(convert(limit, self._unit) for limit in self.text().split(";"))
             if not 0 < high - low < math.inf:
                 raise ValueError
         except (InputError, ValueError):
@@ -61,9 +61,3 @@ class LimitsEditor(QLineEdit):
             self._apply(low, high)
             self._canvas.setFocus()  # or it would pass to a field of the experiment
             self.hide()
-
-    def _number(self, text: str) -> float:
-        try:
-            return float(text.strip().removesuffix(self._unit))
-        except ValueError:
-            return convert(text.strip(), self._unit)

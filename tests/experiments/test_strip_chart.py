@@ -33,7 +33,7 @@ def test_it_records_every_channel_and_follows_the_rate_of_other_modules():
 def test_a_rate_of_its_own_is_kept():
     with Session("model-cell") as session:
         session.start("strip-chart", {"rate": "5 kHz"})
-        with pytest.raises(InputError, match="5000 Hz for module 'strip-chart"):
+        with pytest.raises(InputError, match="5000 Hz for module 'strip-chart'"):
             session.start(network({"a": on_channel()}))
 
 

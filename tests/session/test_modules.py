@@ -95,7 +95,7 @@ def test_a_hung_protocol_loses_its_channel_and_the_others_have_no_gap(probe, the
     with Session(probe.rig) as session:
         bystander, module = session.start(endless("ch2")), session.load("episodes")
         run = module.start(scripted({"a": on_channel(amplitude=500)}, [{"duration": 1}], settings={"then": then}))
-        wait_until(lambda: list(session.status().leases) == ["ch2"])
+        wait_until(lambda: session.status().leases == {"ch2": "network"})
         assert probe.volts() == [0, 0.1]
         module.unload()
         with pytest.raises(RunError, match="stopped responding"):
